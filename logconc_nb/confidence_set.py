@@ -129,10 +129,10 @@ class ConfidenceSet:
 
     def select(self, keep: Mask) -> ConfidenceSet:
         """The larger set that has only some of the constraints, and only the knots that they need."""
-        start, stop = self.start[keep], self.stop[keep]
-        used = np.unique([np.floor(start), np.ceil(start), np.floor(stop), np.ceil(stop)]).astype(np.int64)
-        start, stop = (np.interp(np.floor(at), used, np.arange(len(used))) + at % 1 for at in (start, stop))
-        return ConfidenceSet(self.knots[used], start, stop, self.intervals.select(keep))
+        at = np.array([self.start[keep], self.stop[keep]])
+        used = np.unique([np.floor(at), np.ceil(at)]).astype(np.int64)
+        at = np.searchsorted(used, np.floor(at)) + at % 1
+        return ConfidenceSet(self.knots[used], at[0], at[1], self.intervals.select(keep))
 
     def quantiles(self, levels: ArrayLike) -> Floats:
         """Rough quantiles of the sample, read from the ranks of the intervals' ends."""
@@ -158,7 +158,7 @@ def exact_set(
     """The confidence set for values that were not rounded."""
     values = ordered[intervals.ranks - 1]
     is_new = np.diff(values, prepend=-np.inf) > 0  # a duplicated row can put two ranks on one knot
-    position = np.cumsum(is_new) - 1.0
+    position = np.cumsum(is_new, dtype=np.float64) - 1
     start, stop = (
         position[np.searchsorted(intervals.ranks, end)] for end in (intervals.first, intervals.last)
     )
