@@ -60,12 +60,12 @@ def _default_points(cset: ConfidenceSet, floor: TangentFloor, count: int) -> Flo
     knots, n = cset.knots[np.isfinite(cset.knots)], cset.intervals.n
     bulk = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
     tail = np.geomspace(1 / n, 0.01, 2 + int(count * np.log(max(n / 100, 1)) / 50))
-    points = [cset.quantiles(np.concatenate([bulk, tail, 1 - tail])), knots[[0, -1]], [floor.low, floor.high]]
-    if len(knots) <= count / 2:
-        points.append(knots)
+    jumps = np.sort([floor.low, floor.high])
+    points = [cset.quantiles(np.concatenate([bulk, tail, 1 - tail])), jumps]
+    points.append(knots if len(knots) <= count / 2 else knots[[0, -1]])
     far = 4 * np.exp(-floor.intercepts[np.searchsorted(floor.slopes, 0)])
-    for edge, inner, sign in [(knots[0], knots[1], -1), (knots[-1], knots[-2], 1)]:
-        points.append(edge + sign * np.geomspace(min(abs(edge - inner), 1) / 8, far, 2 + count // 12))
+    for jump, cell, sign in zip(jumps, np.diff(knots)[[0, -1]], [-1, 1]):
+        points.append(jump + sign * np.geomspace(min(cell, 1) / 4, far, 2 + count // 8))
     return np.unique(np.concatenate(points))
 
 # %% ../nbs/07c_envelope.ipynb #445ecca6

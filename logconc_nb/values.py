@@ -30,7 +30,7 @@ def _one_column(data: Any) -> Any:
         raise TypeError(f"The data must be a list, array or column of numbers, not a {type(data).__name__}.")
     if isinstance(data, Iterator):
         data = list(data)
-    if hasattr(data, "__len__") and getattr(data, "ndim", 1) and len(data) > _MOST_VALUES:
+    if hasattr(data, "__len__") and getattr(data, "ndim", 1) > 0 and len(data) > _MOST_VALUES:
         raise ValueError(
             f"{len(data):,} values are more than the limit of {_MOST_VALUES:,}. "
             "Reduce them to a histogram and call band_from_counts."
