@@ -8,6 +8,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 # %% auto #0
-__all__ = ['inner_range', 'may_vanish', 'may_spike', 'live_range', 'Program', 'Plane', 'tangent_planes', 'chord_plane',
-           'quadrature', 'Subproblem']
+__all__ = ['inner_range', 'live_range', 'may_vanish', 'may_spike', 'Program', 'Plane', 'tangent_planes', 'chord_plane',
+           'quadrature', 'Iterate', 'Subproblem']
 
 # %% ../nbs/03a_subproblems.ipynb #86b189d5
 def inner_range(cset: ConfidenceSet) -> tuple[float, float]:
@@ -31,6 +32,12 @@ def inner_range(cset: ConfidenceSet) -> tuple[float, float]:
     return float(right.min()), float(left.max())
 
 
+def live_range(cset: ConfidenceSet, grid: Floats, t: float) -> tuple[int, int]:
+    """The first and last knot of the grid at which the density is positive, if it is at t."""
+    first, last = inner_range(cset)
+    return int(np.searchsorted(grid, min(t, first))), int(np.searchsorted(grid, max(t, last)))
+
+# %% ../nbs/03a_subproblems.ipynb #03b9b7e6
 def may_vanish(cset: ConfidenceSet, t: float) -> bool:
     """Whether the lower bound at t is -inf."""
     (first, last), (left, right) = inner_range(cset), cset.ends
@@ -41,12 +48,6 @@ def may_spike(cset: ConfidenceSet, t: float) -> bool:
     """Whether the upper bound at t is +inf."""
     (first, last), (left, right) = inner_range(cset), cset.ends
     return bool(last <= np.clip(t, left.min(), right.max()) <= first)
-
-
-def live_range(cset: ConfidenceSet, grid: Floats, t: float) -> tuple[int, int]:
-    """The first and last knot of the grid at which the density is positive, if it is at t."""
-    first, last = inner_range(cset)
-    return int(np.searchsorted(grid, min(t, first))), int(np.searchsorted(grid, max(t, last)))
 
 # %% ../nbs/03a_subproblems.ipynb #175f95e0
 @dataclass(frozen=True, eq=False)
@@ -81,14 +82,9 @@ class Program:
         return sparse.csr_array(np.where(shares > 1e-14, shares, 0))
 
     @cached_property
-    def covered(self) -> Floats:
-        """1 for each cell that is part of some interval, and 0 for the rest."""
-        return np.sign(self.weights.sum(axis=0))
-
-    @cached_property
     def tangents(self) -> list[tuple[Ints, Floats, Floats]]:
         """For U and V: each cell's anchor, the signed distance from it to the cell, and on across the cell."""
-        ends = np.clip(self.grid, -1e100, 1e100)  # exp(tangent) has long since underflowed or overflowed
+        ends = np.clip(self.grid, -1e100, 1e100)  # as good as infinite, without the NaNs
         layouts = []
         for side in ("right", "left"):
             anchor = np.clip(anchors(len(ends), side), *self.live)
@@ -97,8 +93,13 @@ class Program:
             layouts.append((anchor - self.live[0], gap, np.where(rightwards, 1, -1) * np.diff(ends)))
         return layouts
 
+    @cached_property
+    def unit(self) -> Floats:
+        """The size of the log density at each live knot, which grows with the distance from the data."""
+        return np.maximum(1, np.abs(self.knots) / 4)
+
 # %% ../nbs/03a_subproblems.ipynb #10813612
-_AMPLE = 10.0  # far more mass than any floor asks for
+_AMPLE = 10.0  # far more mass than any floor or ceiling
 
 
 class Plane(NamedTuple):
@@ -108,6 +109,11 @@ class Plane(NamedTuple):
     first: Floats
     second: Floats
     offset: Floats
+
+    @property
+    def mass(self) -> Floats:
+        """The mass where the plane touches, kept positive and no more than ample."""
+        return np.exp(np.clip(self.log_mass, -300, np.log(_AMPLE)))
 
 
 def tangent_planes(program: Program, log_density: Floats, slope: Floats) -> list[Plane]:
@@ -131,6 +137,34 @@ def chord_plane(program: Program, log_density: Floats) -> Plane:
     first, second = centroid(np.array([left - right, right - left]))
     return Plane(log_mass, first, second, log_mass - first * left - second * right)
 
+# %% ../nbs/03a_subproblems.ipynb #7370e222
+class _Linearised:
+    """log(mass / limit) of each interval, linearised. It equals `excess / size`, and `size` is positive."""
+
+    def __init__(
+        self, weights: sparse.csr_array, limit: Floats, first: cp.Expression, second: cp.Expression
+    ) -> None:
+        import cvxpy as cp
+
+        self.weights, self.least = sparse.diags_array(1 / limit) @ weights, 1e-3 * limit.min()
+        self.first, self.second = cp.Parameter(first.size), cp.Parameter(first.size)
+        self.size, self.offset = cp.Parameter(len(limit)), cp.Parameter(len(limit))
+        terms = cp.multiply(self.first, first) + cp.multiply(self.second, second)
+        self.excess = self.weights @ terms + self.offset
+
+    def touch(self, plane: Plane) -> None:
+        """Move the linearisation to where `plane` touches."""
+        share = plane.mass
+        starved = self.weights @ share < 1e-3
+        if starved.any():  # or those rows would be too small for the solver to see
+            share = np.maximum(share, self.least * np.sign(self.weights.T @ starved))
+        size = self.weights @ share
+        self.size.value = size
+        self.offset.value = self.weights @ (share * (plane.offset - np.log(share))) + special.xlogy(
+            size, size
+        )
+        self.first.value, self.second.value = share * plane.first, share * plane.second
+
 # %% ../nbs/03a_subproblems.ipynb #c8fe7370
 def quadrature(knots: Floats) -> tuple[Ints, Floats, Floats, Floats]:
     """Nodes for L: the cell of each, the shares of that cell's left and right end in it, and its weight."""
@@ -144,64 +178,67 @@ def quadrature(knots: Floats) -> tuple[Ints, Floats, Floats, Floats]:
     left, right = np.where((knots[:-1] + knots[1:])[cell] > 0, [1 - far, far], [far, 1 - far])
     return cell, left, right, used * weights / 2
 
-# %% ../nbs/03a_subproblems.ipynb #1386f732
-def _pairs(first: Floats, second: Floats, column: Ints, count: int) -> sparse.csr_array:
-    """A matrix whose rows each hold `first` at `column` and `second` just after it."""
-    columns, pointers = np.column_stack([column, column + 1]).ravel(), 2 * np.arange(len(column) + 1)
-    values = np.column_stack([first, second]).ravel()
-    return sparse.csr_array((values, columns, pointers), shape=(len(column), count))
+# %% ../nbs/03a_subproblems.ipynb #e1d9a58e
+def _cone_ceilings(program: Program, height: cp.Expression) -> cp.Constraint:
+    """W L <= d, with each L a sum of exponentials."""
+    import cvxpy as cp
 
-# %% ../nbs/03a_subproblems.ipynb #1f9f2eab
-class _Sums:
-    """Sums over the intervals, of a cvxpy expression that has an entry for each of `cells`."""
+    ceiling, weights = program.cset.intervals.ceiling, program.weights[:, slice(*program.live)]
+    nodes = quadrature(program.knots)
+    covered = weights.sum(axis=0)[nodes[0]] > 0  # no ceiling holds down a cell outside the intervals
+    cell, left, right, weight = (part[covered] for part in nodes)
+    if not covered.any():
+        return cp.Constant(0) <= 1
+    exponents = cp.multiply(left, height[cell]) + cp.multiply(right, height[cell + 1])
+    masses = cp.exp(exponents + np.log(weight / ceiling.min()))  # scaled to be near 1
+    return sparse.diags_array(ceiling.min() / ceiling) @ weights[:, cell] @ masses <= 1
 
-    def __init__(self, program: Program, cells: slice, limit: Floats) -> None:
-        self.weights, self.limit = program.weights[:, cells], limit
-        self.program, self.cells = program, cells
+# %% ../nbs/03a_subproblems.ipynb #6cf5fd1e
+def _concavity(knots: Floats, height: cp.Expression, slope: cp.Expression) -> list[cp.Constraint]:
+    """Each chord's slope lies between those of the tangents at its ends."""
+    import cvxpy as cp
 
-    def relative(self, mass: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
-        """W times the masses, as a multiple of each interval's limit, and the constraints that define it."""
-        import cvxpy as cp
+    width = np.diff(knots)
+    size, short = np.maximum(width, 1), np.flatnonzero(width < 1e-4)
+    rise, run = cp.multiply(1 / size, height[1:] - height[:-1]), width / size
+    rules = [rise <= cp.multiply(run, slope[:-1]), rise >= cp.multiply(run, slope[1:])]
+    # Implied by those two, but across a very short cell it would be lost in the solver's tolerance.
+    return rules + ([slope[short] >= slope[short + 1]] if len(short) else [])
 
-        count, per_limit = mass.size, sparse.diags_array(1 / self.limit)
-        if self.weights.nnz <= 12 * count:
-            return (per_limit @ self.weights) @ mass, []
-        # Long, overlapping intervals: a running total keeps each row to four entries.
-        unit, total = float(np.median(self.limit)), cp.Variable(count + 1)
-        place = np.clip(np.arange(len(self.program.grid)) - self.cells.start, 0, count)
-        ends = self.program.differences @ sparse.eye_array(count + 1, format="csr")[place]
-        growth = total[1:] - total[:-1]
-        link = growth == mass / unit if mass.is_affine() else growth >= mass / unit
-        return (unit * per_limit @ ends) @ total, [link, total[0] == 0]
+# %% ../nbs/03a_subproblems.ipynb #61517703
+_SETTINGS: dict[str, list[dict[str, Any]]] = {
+    "MOSEK": [{}],
+    "CLARABEL": [{}, {"max_step_fraction": 0.8}, {"max_step_fraction": 0.7, "equilibrate_enable": False}],
+    "HIGHS": [{"presolve": "off"}, {}],
+}
 
-# %% ../nbs/03a_subproblems.ipynb #7370e222
-class _Linearised:
-    """log(mass / limit) of each interval, linearised. It equals `excess / size`, and `size` is positive."""
 
-    def __init__(self, sums: _Sums, first: cp.Expression, second: cp.Expression) -> None:
-        import cvxpy as cp
+def _solve(problem: cp.Problem, solver: str) -> None:
+    import cvxpy as cp
 
-        self.sums = sums
-        self.first, self.second = cp.Parameter(first.size), cp.Parameter(first.size)
-        self.size, self.offset = cp.Parameter(len(sums.limit)), cp.Parameter(len(sums.limit))
-        total, self.links = sums.relative(cp.multiply(self.first, first) + cp.multiply(self.second, second))
-        self.excess = total + self.offset
+    for settings in _SETTINGS[solver]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # they only repeat the status
+                # A warm start would make each bound depend on the ones before it, and so on n_jobs.
+                problem.solve(solver=solver, warm_start=False, **settings)
+            status = problem.status
+        except (cp.SolverError, ValueError):  # cvxpy raises the second for a status that it does not know
+            status = cp.SOLVER_ERROR
+        if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return
+    raise SolverError(f"{solver} ended with status '{status}'")
 
-    def touch(self, plane: Plane) -> None:
-        """Move the linearisation to where `plane` touches."""
-        weights, limit = self.sums.weights, self.sums.limit
-        share = np.exp(np.clip(plane.log_mass, -300, np.log(_AMPLE)))
-        starved = weights @ share < 1e-3 * limit
-        if starved.any():  # or the row would be too small for the solver to see
-            share = np.maximum(share, 1e-3 * np.min(limit) * np.sign(weights.T @ starved))
-        log_share, share = np.log(share), share * self.sums.program.covered[self.sums.cells]
-        size = weights @ share / limit
-        offset = weights @ (share * (plane.offset - log_share)) / limit + special.xlogy(size, size)
-        self.first.value, self.second.value = share * plane.first, share * plane.second
-        self.size.value, self.offset.value = size, offset
-
-# %% ../nbs/03a_subproblems.ipynb #4340ba7a
+# %% ../nbs/03a_subproblems.ipynb #9b07be9b
 _CUTS = 4
+
+
+class Iterate(NamedTuple):
+    """The unknowns at the live knots, and the sum of the slacks."""
+
+    log_density: Floats
+    slope: Floats
+    slack: float
 
 
 class Subproblem:
@@ -211,85 +248,42 @@ class Subproblem:
         import cvxpy as cp
 
         self.program, self.solver = program, solver
-        knots, intervals = program.knots, program.cset.intervals
-        self.unit = np.maximum(1, np.abs(knots) / 4)  # far out, a log density is as large as its knot
-        self.scaled, self.slope = cp.Variable(len(knots)), cp.Variable(len(knots))
-        self.slack = cp.Variable(len(intervals.floor), nonneg=True)
-        self.aim, self.limit, self.tau = cp.Parameter(len(knots)), cp.Parameter(), cp.Parameter(nonneg=True)
-        height = cp.multiply(self.unit, self.scaled)
-
-        every = _Sums(program, slice(0, None), intervals.floor)
-        self.floors = [_Linearised(every, height[at], self.slope[at]) for at, _, _ in program.tangents]
-        constraints = [self.aim @ self.scaled >= self.limit]
-        for floor in self.floors:
-            constraints += [floor.excess + cp.multiply(floor.size, self.slack) >= 0, *floor.links]
-        self.cuts: list[_Linearised] = []
-        if len(knots) > 1:
-            constraints += self._concavity(height) + self._ceilings(height)
-        objective = cp.Minimize(self.aim @ self.scaled + self.tau * cp.sum(self.slack))
-        self.problem = cp.Problem(objective, constraints)
-
-    def _concavity(self, height: cp.Expression) -> list[cp.Constraint]:
-        import cvxpy as cp
-
-        width = np.diff(self.program.knots)
-        size, short = np.maximum(width, 1), np.flatnonzero(width < 1e-4)
-        rise, run = cp.multiply(1 / size, height[1:] - height[:-1]), width / size
-        rules = [rise <= cp.multiply(run, self.slope[:-1]), rise >= cp.multiply(run, self.slope[1:])]
-        # Implied by those two, but across a very short cell only to within the solver's tolerance.
-        return rules + ([self.slope[short] >= self.slope[short + 1]] if len(short) else [])
-
-    def _ceilings(self, height: cp.Expression) -> list[cp.Constraint]:
-        import cvxpy as cp
-
-        program = self.program
-        sums = _Sums(program, slice(*program.live), program.cset.intervals.ceiling)
-        if self.solver == "HIGHS":
-            self.cuts = [_Linearised(sums, height[:-1], height[1:]) for _ in range(_CUTS)]
-            return [rule for cut in self.cuts for rule in (cut.excess <= 0, *cut.links)]
-        keep = program.covered[sums.cells] > 0
-        cell, left, right, weight = (part for part in quadrature(program.knots))
-        cell, left, right, weight = (part[keep[cell]] for part in (cell, left, right, weight))
-        if not len(cell):
-            return []
-        unit = float(sums.limit.min())
-        terms = cp.exp(_pairs(left, right, cell, height.size) @ height + np.log(weight / unit))
-        gather = sparse.csr_array(
-            (np.full(len(cell), unit), (cell, np.arange(len(cell)))), (len(keep), len(cell))
+        count, floor, ceiling = (
+            len(program.knots),
+            program.cset.intervals.floor,
+            program.cset.intervals.ceiling,
         )
-        total, links = sums.relative(gather @ terms)
-        return [total <= 1, *links]
+        self.scaled, self.slope = cp.Variable(count), cp.Variable(count)
+        self.slack = cp.Variable(len(floor), nonneg=True)
+        self.aim, self.limit, self.tau = cp.Parameter(count), cp.Parameter(), cp.Parameter(nonneg=True)
+        height, value = cp.multiply(program.unit, self.scaled), self.aim @ self.scaled
 
-    def pose(self, log_density: Floats, slope: Floats, step: int) -> None:
-        for floor, plane in zip(self.floors, tangent_planes(self.program, log_density, slope)):
+        self.floors = [
+            _Linearised(program.weights, floor, height[i], self.slope[i]) for i, _, _ in program.tangents
+        ]
+        rules = [value >= self.limit] + [f.excess + cp.multiply(f.size, self.slack) >= 0 for f in self.floors]
+        self.cuts: list[_Linearised] = []
+        if count > 1:
+            rules += _concavity(program.knots, height, self.slope)
+            if solver == "HIGHS":
+                weights = program.weights[:, slice(*program.live)]
+                self.cuts = [_Linearised(weights, ceiling, height[:-1], height[1:]) for _ in range(_CUTS)]
+                rules += [cut.excess <= 0 for cut in self.cuts]
+            else:
+                rules.append(_cone_ceilings(program, height))
+        self.problem = cp.Problem(cp.Minimize(value + self.tau * cp.sum(self.slack)), rules)
+
+    def pose(self, path: list[Iterate], aim: Floats, limit: float, tau: float) -> None:
+        """Ask for the least `aim @ log_density`, down to `limit`, with the floors linearised where `path` ends."""
+        for floor, plane in zip(self.floors, tangent_planes(self.program, *path[-1][:2])):
             floor.touch(plane)
-        if self.cuts:
-            plane = chord_plane(self.program, log_density)
-            for cut in self.cuts if step == 0 else [self.cuts[step % _CUTS]]:
-                cut.touch(plane)
+        for cut, iterate in zip(self.cuts, cycle(path[::-1])):
+            cut.touch(chord_plane(self.program, iterate.log_density))
+        self.aim.value, self.limit.value, self.tau.value = aim * self.program.unit, limit, tau
 
-    def solve(self) -> tuple[Floats, Floats, float]:
-        import cvxpy as cp
-
-        for settings in _SETTINGS[self.solver]:
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    self.problem.solve(solver=self.solver, warm_start=False, **settings)
-                status = self.problem.status
-            except cp.SolverError:
-                status = cp.SOLVER_ERROR
-            if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                return (
-                    self.unit * self.scaled.value,
-                    np.array(self.slope.value),
-                    float(np.sum(self.slack.value)),
-                )
-        raise SolverError(f"{self.solver} ended with status '{status}'")
-
-
-_SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "MOSEK": [{}],
-    "CLARABEL": [{}, {"max_step_fraction": 0.8}, {"equilibrate_enable": False, "max_step_fraction": 0.7}],
-    "HIGHS": [{"presolve": "off"}, {}],
-}
+    def step(self, path: list[Iterate], aim: Floats, limit: float, tau: float) -> Iterate:
+        """The iterate that follows `path`."""
+        self.pose(path, aim, limit, tau)
+        _solve(self.problem, self.solver)
+        scaled, slope, slack = (np.array(v.value) for v in (self.scaled, self.slope, self.slack))
+        return Iterate(self.program.unit * scaled, slope, float(np.maximum(slack, 0).sum()))
