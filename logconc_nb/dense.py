@@ -49,7 +49,7 @@ def _weights(n: int, first: Ints, last: Ints) -> Floats:
 
 # %% ../nbs/09_dense.ipynb #01cee0ea
 _RUNS = 9999  # R, the number of simulated samples
-_BATCH = 500  # of them at a time, to bound the memory
+_BATCH = 1000  # of them at a time, to bound the memory
 
 
 def _extreme_masses(n: int, first: Ints, last: Ints, kind: Ints, rng: np.random.Generator) -> Floats:
