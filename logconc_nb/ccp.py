@@ -8,9 +8,10 @@ from __future__ import annotations
 import math
 import numbers
 import signal
+import threading
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -23,7 +24,7 @@ from .confidence_set import ConfidenceSet, PointBounds
 from .errors import SolverError
 from .style import BLUE, GREY, ORANGE
 from .subproblems import Iterate, Program, Subproblem, live_range, may_spike, may_vanish
-from .working_set import LazySubproblem, stepper
+from .working_set import LazySubproblem, stepper, violations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,11 +127,14 @@ def search(
     side: str,  # "lower" or "upper"
     start: Floats,  # log densities at the live knots
     options: CCPOptions,
+    slope: Floats | None = None,  # the start's slopes; by default, read from its chords
 ) -> Run:
     """Algorithm 1 for one bound."""
     knots = problem.program.knots
     aim = (1 if side == "lower" else -1) * (np.arange(len(knots)) == at) / problem.program.unit
-    path = [Iterate(start, np.gradient(start, knots) if len(knots) > 1 else np.zeros(1), math.nan)]
+    if slope is None:
+        slope = np.gradient(start, knots) if len(knots) > 1 else np.zeros(1)
+    path = [Iterate(start, slope, math.nan)]
     taus, tau, stride = [math.nan], options.tau0, 3.0
     value = believed = float(aim @ start)
     for step in range(options.max_iterations):
@@ -139,8 +143,8 @@ def search(
         previous, value, slack = value, float(aim @ path[-1].log_density), path[-1].slack
         near_limit = value < believed - stride / 2
         if step and slack < _NO_SLACK and abs(value - previous) < options.tolerance and not near_limit:
-            log_density, slope, slacks = map(np.array, zip(*path))
-            return Run(knots[at], side, knots, log_density, slope, slacks, np.array(taus))
+            log_density, slopes, slacks = map(np.array, zip(*path))
+            return Run(knots[at], side, knots, log_density, slopes, slacks, np.array(taus))
         if tau >= 1 or slack < _NO_SLACK:
             believed = value
             stride *= 2 if near_limit and slack < _NO_SLACK else 1
@@ -183,16 +187,24 @@ def plot_iterates(run: Run, ax: Axes | None = None, *, upto: int | None = None, 
     return ax
 
 # %% ../nbs/03_ccp.ipynb #867ec7a2
+_TILTS = 0.3 * np.sinh(np.linspace(-7, 7, 71))
+
+
 def _lowest(problem: Subproblem | LazySubproblem, run: Run, options: CCPOptions) -> Run:
-    """The best of a search for a lower bound and two more, from steep tilts of its answer."""
-    t, found, (left, right) = run.point, run.log_density[-1], problem.program.cset.ends
-    around, at = (left < t) & (t < right), int(np.searchsorted(run.knots, t))
-    if not around.any():
+    """The best of a search for a lower bound and up to three more, from other slopes at its point."""
+    t, (left, right) = run.point, problem.program.cset.ends
+    if not np.any((left < t) & (t < right)):
         return run
+    at, top = int(np.searchsorted(run.knots, t)), run.log_density[-1].max() + 1
+    lines = [Iterate(run.value[-1] + g * (run.knots - t), np.full(len(run.knots), g), 0) for g in _TILTS]
+    short = np.array([violations(problem.program, line)[0].max() for line in lines])
+    is_dip = short <= np.minimum(np.append(short[1:], np.inf), np.append(np.inf, short[:-1]))
+    is_new = np.abs(np.arange(len(_TILTS)) - np.interp(run.slope[-1, at], _TILTS, np.arange(len(_TILTS)))) > 1
+    dips = np.flatnonzero(is_dip & is_new & (short < 0.2))
     firm = replace(options, tau0=max(options.tau0, min(10, options.tau_max)))  # cheap slack forgets the start
-    for sign, room in [(1, right[around].min() - t), (-1, t - left[around].max())]:
-        tilt = sign * 3 / np.clip(room, 0.003, 0.15)
-        other = search(problem, at, "lower", np.minimum(found[at] + tilt * (run.knots - t), found + 1), firm)
+    for dip in dips[np.argsort(short[dips])][:3]:
+        line, slope, _ = lines[dip]
+        other = search(problem, at, "lower", np.minimum(line, top), firm, np.where(line < top, slope, 0))
         if other.value[-1] < run.value[-1] - options.tolerance:
             run = other
     return run
@@ -344,10 +356,24 @@ def _each_run(batch: _Batch) -> Iterator[Run]:
             ) from None
         yield setting.restored(run)
 
-# %% ../nbs/03_ccp.ipynb #042af7e6
+# %% ../nbs/03_ccp.ipynb #97b953b4
 _QUIET_SECONDS = 10.0
 
 
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Processes started in here ignore Ctrl-C from their first instant, and so print no traceback."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+# %% ../nbs/03_ccp.ipynb #042af7e6
 def _all_runs(batch: _Batch) -> list[Run]:
     return list(_each_run(batch))
 
@@ -362,9 +388,9 @@ def _spread(batches: list[_Batch], total: int, n_jobs: int) -> Generator[Run, No
 
     size = min(max(total // (4 * joblib.effective_n_jobs(n_jobs)), 4), 32)
     pieces = [b._replace(tasks=b.tasks[i : i + size]) for b in batches for i in range(0, len(b.tasks), size)]
-    deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-    with joblib.parallel_config("loky", **deaf):
-        results = joblib.Parallel(n_jobs, return_as="generator")(map(joblib.delayed(_all_runs), pieces))
+    parallel = joblib.Parallel(n_jobs, return_as="generator")
+    with _deaf_children():  # only while they are launched: the results come later
+        results = parallel(map(joblib.delayed(_all_runs), pieces))
     with closing(results):
         for runs in results:
             yield from runs

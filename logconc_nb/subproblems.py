@@ -208,7 +208,12 @@ def _concavity(knots: Floats, height: cp.Expression, slope: cp.Expression) -> li
 # %% ../nbs/03a_subproblems.ipynb #61517703
 _SETTINGS: dict[str, list[dict[str, Any]]] = {
     "MOSEK": [{}],
-    "CLARABEL": [{}, {"max_step_fraction": 0.8}, {"max_step_fraction": 0.7, "equilibrate_enable": False}],
+    "CLARABEL": [
+        {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-6},  # its defaults give up too soon
+        {"min_switch_step_length": 1e-2, "max_step_fraction": 0.5},
+        {"max_step_fraction": 0.8},
+        {"max_step_fraction": 0.7, "equilibrate_enable": False},
+    ],
     "HIGHS": [{"presolve": "off"}, {}],
 }
 
