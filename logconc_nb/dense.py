@@ -35,16 +35,16 @@ def _layout(n: int) -> tuple[Ints, Ints]:
     keep = last - first >= design_spacing(n)
     return first[keep], last[keep]
 
-# %% ../nbs/09_dense.ipynb #5b67851f
+# %% ../nbs/09_dense.ipynb #d11b6026
+def _hill(t: Floats) -> Floats:
+    return 1 / (t**-3 + t**4)
+
+
 def _weights(n: int, first: Ints, last: Ints) -> Floats:
     """The weights of the floors (first row) and the ceilings (second row). They add up to 1."""
-    size = last - first
-    middle = np.minimum(first - 1, n - last) + size / 2
-    depth = np.minimum(np.rint(16 * middle / n) / 4, 1)
-    t = size / (np.array([[1.4], [0.8]]) * n**0.8)
-    weights = 1 / (t**-3 + t**5)
-    weights[1] *= depth**2
-    weights += 0.001
+    size, to_end = last - first, np.minimum(first - 1, n - last)
+    t, depth = size / n**0.8, np.minimum(np.rint(16 * (to_end + size / 2) / n) / 4, 1)
+    weights = 0.001 + np.array([_hill(t / 1.6) + 7 * (to_end == 0) * _hill(t), 2.5 * depth**2 * _hill(t)])
     return weights / weights.sum()
 
 # %% ../nbs/09_dense.ipynb #01cee0ea
