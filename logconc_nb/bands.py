@@ -257,7 +257,8 @@ class _Described(_Curves):
         about = self.summary
         omitted = f", omitted={about.omitted}" if about.omitted else ""
         step = f", resolution={about.resolution:.6g}" if about.resolution else ""
-        return f"Band(alpha={about.alpha:g}, n={about.n}{omitted}{step}, method={about.method!r}, certified={self.certified})"
+        how = f"method={about.method!r}, certified={self.certified}"
+        return f"Band(alpha={about.alpha:g}, n={about.n}{omitted}{step}, {how})"
 
     def __str__(self) -> str:
         of = f" of {' '.join(self.summary.name.split())}" if self.summary.name else ""

@@ -20,8 +20,8 @@ __all__ = ['Floats', 'log_mean_exp', 'mean_exp', 'centroid', 'line_mass', 'chord
 # %% ../nbs/01_integral_bounds.ipynb #85136d6b
 def _decay_mean(drop: Floats) -> Floats:
     """E(-drop) for drop >= 0, infinity included."""
-    drop = np.maximum(drop, 1e-300)  # expm1 is exact down here, so 0 needs no branch
-    return -np.expm1(-drop) / drop
+    fall = np.fmin(-drop, -1e-300)  # expm1 is exact down here, so 0 needs no branch; NaN counts as 0
+    return np.expm1(fall) / fall
 
 
 def log_mean_exp(s: ArrayLike) -> Floats:
@@ -52,10 +52,10 @@ def line_mass(
     right: ArrayLike,  # and at its right end
 ) -> Floats:
     """The integral of exp(line) over a cell."""
-    top = np.maximum(left, right)
-    with np.errstate(invalid="ignore", over="ignore"):
-        drop = np.fmax(top - np.minimum(left, right), 0)  # fmax: two ends at -inf differ by NaN
-        return np.exp(top) * _decay_mean(drop) * np.asarray(width)
+    with np.errstate(invalid="ignore", over="ignore"):  # two ends at -inf differ by NaN
+        mass = _decay_mean(np.abs(np.subtract(left, right, dtype=float)))
+        mass *= np.exp(np.maximum(left, right))
+        return mass * np.asarray(width)
 
 
 def chord_mass(knots: Floats, log_density: Floats) -> Floats:

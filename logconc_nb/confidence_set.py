@@ -116,7 +116,8 @@ class ConfidenceSet:
         first, last = self.outer_knots
         below = np.zeros((*cell_mass.shape[:-1], len(self.knots)))
         np.cumsum(cell_mass, axis=-1, out=below[..., 1:])
-        mass = below.take(last, axis=-1) - below.take(first, axis=-1)
+        mass = below.take(last, axis=-1)
+        mass -= below.take(first, axis=-1)
         if self.has_fractions:
             mass -= (self.start - first) * cell_mass.take(first, axis=-1)
             mass -= (last - self.stop) * cell_mass.take(last - 1, axis=-1)
@@ -146,7 +147,10 @@ class ConfidenceSet:
 
     def standardized(self) -> tuple[ConfidenceSet, float, float]:
         """The set for (x - centre) / scale, then that centre and scale, so that no solver's constant has units."""
-        low, centre, high = self.quantiles([0.25, 0.5, 0.75])
+        low, middle, high = self.quantiles([0.25, 0.5, 0.75])
+        centre = self.knots[
+            np.abs(self.knots - middle).argmin()
+        ]  # a knot, so that those near it keep their digits
         scale = (high - low) / 1.35 or np.diff(self.knots).min()  # open bins can hide the quartiles
         return replace(self, knots=(self.knots - centre) / scale), float(centre), float(scale)
 

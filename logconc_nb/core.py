@@ -67,6 +67,12 @@ def _step(sample: Sample) -> float | None:
     return sample.cells.step and float(f"{sample.cells.step:.7g}")
 
 # %% ../nbs/10_core.ipynb #299ec347
+_POINTS = {
+    "paper": 140,
+    "dense": 220,
+}  # a narrower band needs more points to lose as small a share between them
+
+
 def _confidence_set(sample: Sample, intervals: str, alpha: float, seed: int) -> ConfidenceSet:
     ranks = (
         dense_intervals(sample.n, alpha, seed) if intervals == "dense" else paper_intervals(sample.n, alpha)
@@ -88,7 +94,7 @@ def _solve(sample: Sample, alpha: float, support: tuple[float, float], plan: Pla
         points = chosen_points(plan.points, cset.knots)
         _check_spread(cset.knots, points)
     elif plan.method == "envelope":
-        points = np.unique(np.clip(envelope.points(), *support))
+        points = np.unique(np.clip(envelope.points(_POINTS[plan.intervals]), *support))
 
     if plan.method == "envelope":
         cset, bounds = envelope.cset, envelope.bounds(points)
@@ -182,7 +188,7 @@ def band_from_counts(
     Parameters
     ----------
     edges : array-like
-        Increasing bin edges, fixed before the data were seen. The first and last may be infinite. They are not a support.
+        Increasing bin edges, fixed before the data were seen. The outer two may be infinite, and are no support.
     counts : array-like
         The number of observations in each bin. Every observation must be in one.
     alpha : float

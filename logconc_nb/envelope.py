@@ -58,14 +58,20 @@ def _find_conflict(cset: ConfidenceSet, floor: TangentFloor, original: Confidenc
 def _default_points(cset: ConfidenceSet, floor: TangentFloor, count: int) -> Floats:
     """Points, in standard units, at which to solve for a tight band."""
     knots, n = cset.knots[np.isfinite(cset.knots)], cset.intervals.n
-    bulk = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
-    tail = np.geomspace(1 / n, 0.01, 2 + int(count * np.log(max(n / 100, 1)) / 50))
+    levels = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2
+    quantiles = cset.quantiles(levels)
+    # A blend of distance and rank; no step counts for much, or a wild value would draw all the points.
+    distance = np.cumsum(np.append(0, np.clip(np.diff(quantiles), 0, 0.1) ** 0.7 * np.diff(levels) ** 0.3))
+    bulk = np.interp(np.linspace(0, distance[-1], count), distance, quantiles)
+    tail = np.geomspace(1 / n, 0.01, 2 + int(count * np.log(max(n / 100, 1)) / 80))
     jumps = np.sort([floor.low, floor.high])
-    points = [cset.quantiles(np.concatenate([bulk, tail, 1 - tail])), jumps]
+    points = [bulk[1:-1], cset.quantiles(np.append(tail, 1 - tail)), jumps]
     points.append(knots if len(knots) <= count / 2 else knots[[0, -1]])
     far = 4 * np.exp(-floor.intercepts[np.searchsorted(floor.slopes, 0)])
     for jump, cell, sign in zip(jumps, np.diff(knots)[[0, -1]], [-1, 1]):
-        points.append(jump + sign * np.geomspace(min(cell, 1) / 4, far, 2 + count // 8))
+        points.append(
+            jump + sign * np.geomspace(np.clip(cell / 4, far / 1e9, far / 40), far, 2 + count // 10)
+        )
     return np.unique(np.concatenate(points))
 
 # %% ../nbs/07c_envelope.ipynb #445ecca6
@@ -98,6 +104,9 @@ def _cutting_in(cset: ConfidenceSet, rough: PointBounds, dropped: Mask) -> Mask:
     return taken
 
 # %% ../nbs/07c_envelope.ipynb #5741d007
+_BLOCK = 2**17  # the most numbers in one work array
+
+
 class Envelope:
     """Bounds that hold for every log-concave density in a set."""
 
@@ -106,12 +115,16 @@ class Envelope:
         cset: ConfidenceSet,
         tolerance: float = 1e-3,  # of the slope grid
     ) -> None:
-        if not np.isfinite(cset.ends[1] - cset.ends[0]).any():
+        self._standard, self._centre, self._scale = cset.standardized()
+        left, right = self._standard.ends
+        blurred = right - left < 1e-9 * np.minimum(np.abs(left), np.abs(right))
+        if not np.any(np.isfinite(right - left) & ~blurred):
             raise ValueError(
                 "Too few observations lie between the open end bins to bound the density: add bins."
             )
+        if blurred.any():
+            cset, self._standard = cset.select(~blurred), self._standard.select(~blurred)
         self.cset = cset
-        self._standard, self._centre, self._scale = cset.standardized()
         self._floor = tangent_floor(self._standard, tolerance)
         self.conflict = _find_conflict(self._standard, self._floor, cset)
 
@@ -119,7 +132,7 @@ class Envelope:
     def _tents(self) -> Tents:
         return Tents(self._floor, self._standard.knots[np.isfinite(self._standard.knots)])
 
-    def points(self, count: int = 120) -> Floats:
+    def points(self, count: int = 140) -> Floats:
         """Points for a tight band: `count` over the bulk of the data, and some more for the tails."""
         points = _default_points(self._standard, self._floor, count)
         knot = np.minimum(np.searchsorted(self._standard.knots, points), len(self.cset.knots) - 1)
@@ -132,7 +145,10 @@ class Envelope:
             raise NotLogConcaveError(f"No log-concave density is in the set: {self.conflict}")
         t, shift = (points - self._centre) / self._scale, np.log(self._scale)
         size = max(len(self.cset.knots), len(self.cset.start), len(self._floor.slopes))
-        blocks = np.array_split(t, 1 + len(t) * max(size, 1) // 2**18)  # bounds the memory
+        blocks = np.array_split(t, 1 + len(t) * size // _BLOCK)
+        np.empty(
+            8 * _BLOCK
+        )  # once it has freed this much, glibc reuses the search's memory, which saves a third
         upper = [highest_peaks(self._standard, self._tents, block) for block in blocks]
         least, greatest = (
             np.hstack([self._tents.slope_limits(*pair) for pair in zip(blocks, upper)]) / self._scale

@@ -120,9 +120,9 @@ class LogConcavityResult:
     pvalue : float
         Conservative. It is 1 if no level rejects, and never below 1e-15.
     witness : Conflict or None
-        The intervals that contradict each other at the level `pvalue`. Its `sparse` is the interval with too few data,
-        `allowed` the most mass that it can have, and `needed` the least that log-concavity requires. `crowded` lists the
-        left end, right end and least mass of the intervals that require it.
+        The intervals that contradict each other at the level `pvalue`. Its `sparse` is the interval with too
+        few data, `allowed` the most mass that it can have, and `needed` the least that log-concavity requires.
+        `crowded` lists the left end, right end and least mass of the intervals that require it.
     n : int
         The number of values used.
     omitted : int

@@ -8,6 +8,7 @@ from __future__ import annotations
 import difflib
 import numbers
 import warnings
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,7 +105,7 @@ def _check_points(points: Any) -> Floats | int | str | None:
         if points < 2:
             raise ValueError(f"points={points} is a count of design points, which must be at least 2.")
         return int(points)
-    _check_point_count(len(points) if np.iterable(points) and hasattr(points, "__len__") else 0)
+    _check_point_count(len(points) if isinstance(points, Sized) and getattr(points, "ndim", 1) > 0 else 0)
     given = np.asarray(points)
     if given.dtype.kind not in "iuf" or given.ndim != 1 or not len(given) or not np.isfinite(given).all():
         raise ValueError(

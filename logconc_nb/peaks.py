@@ -17,16 +17,17 @@ from .tangents import TangentFloor
 __all__ = ['Tents', 'mass_limits_with_total', 'masses_with_total', 'highest_peaks']
 
 # %% ../nbs/07b_peaks.ipynb #e011d389
+_STEEPEST = np.finfo(float).max
+
+
 class _Flank:
     """The right-hand side of every tent, at the points `x`. A mirrored floor gives the left."""
 
     def __init__(self, floor: TangentFloor, x: Floats) -> None:
         self.floor = floor
         self.padded_slopes = np.concatenate([[-np.inf], floor.slopes, [np.inf]])
-        running = np.full((len(x), len(floor.slopes) + 1), np.inf)
-        np.minimum.accumulate(floor.lines(x), axis=1, out=running[:, 1:])
-        running[x > floor.high] = -np.inf
-        self.running_minimum = running.T
+        self.running_minimum = np.full((len(floor.slopes) + 1, len(x)), np.inf)
+        np.minimum.accumulate(floor.lines(x).T, axis=0, out=self.running_minimum[1:])
 
     def descent(
         self,
@@ -48,6 +49,7 @@ class Tents:
     def __init__(self, floor: TangentFloor, x: Floats) -> None:
         self.floor, self.x = floor, x
         self.right, self.left = _Flank(floor, x), _Flank(floor.mirrored(), -x)
+        self.beyond_right, self.beyond_left = np.flatnonzero(x > floor.high), np.flatnonzero(x < floor.low)
 
     def slope_limits(self, t: Floats, v: Floats) -> tuple[Floats, Floats]:
         """The least and greatest slope of a tangent at `t`, given that the log density there is at most `v`."""
@@ -57,21 +59,25 @@ class Tents:
     def __call__(self, t: Floats, v: Floats, lines_at_t: Floats) -> Floats:
         """One row for each pole."""
         below = lines_at_t <= v[:, None]
-        right_slope, right_piece = self.right.descent(t, v, below)
-        left_slope, left_piece = self.left.descent(-t, v, below[:, ::-1])
-        offset = self.x - t[:, None]
-        on_right = offset > 0
-        with np.errstate(invalid="ignore", over="ignore"):  # an infinite slope at the pole itself
-            tent = v[:, None] + offset * np.where(on_right, right_slope[:, None], -left_slope[:, None])
-        sheet = np.where(
-            on_right, self.right.running_minimum[right_piece], self.left.running_minimum[left_piece]
-        )
-        return np.where(offset == 0, v[:, None], np.minimum(tent, sheet))
+        offset, tent = self.x - t[:, None], np.full((len(t), len(self.x)), np.inf)
+        work = np.empty_like(tent)  # this is the solver's inner loop, and fresh memory is its main cost
+        for flank, sign in [(self.right, 1), (self.left, -1)]:
+            slope, piece = flank.descent(sign * t, v, below[:, ::sign])
+            with np.errstate(
+                over="ignore"
+            ):  # the steepest float stands for an infinite slope, as 0 * inf is NaN
+                np.multiply(offset, sign * np.clip(slope, -_STEEPEST, _STEEPEST)[:, None], out=work)
+            work += v[:, None]
+            np.minimum(tent, work, out=tent)
+            np.minimum(tent, flank.running_minimum.take(piece, axis=0, out=work, mode="clip"), out=tent)
+        for beyond, sign in [(self.beyond_right, 1), (self.beyond_left, -1)]:
+            tent[:, beyond] = np.where(sign * offset[:, beyond] > 0, -np.inf, tent[:, beyond])
+        return tent
 
 # %% ../nbs/07b_peaks.ipynb #3046575d
 def mass_limits_with_total(cset: ConfidenceSet) -> Floats:
     """The ceiling of each interval, then 1 for the whole line, all raised past rounding error."""
-    return np.append(cset.intervals.ceiling, 1) * (1 + 1e-9) + 1e-13
+    return np.append(cset.intervals.ceiling, 1) * (1 + 1e-6) + 1e-13
 
 
 def masses_with_total(
@@ -156,7 +162,9 @@ def highest_peaks(
     def excess(u: Floats, which: Ints) -> Floats:
         pole, v = t[which], height(u, which)
         cell_mass = _tent_cell_masses(knots, tents(pole, v, lines[which]), pole, v)
-        used = (masses_with_total(cset, cell_mass) - base) * per_room
+        used = masses_with_total(cset, cell_mass)
+        used -= base
+        used *= per_room
         return np.log(np.maximum(used.max(axis=1), 1e-9))
 
     owner = floor.owners[lines.argmin(axis=1)]

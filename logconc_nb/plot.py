@@ -111,7 +111,7 @@ def draw_data(
 def draw_conflict(ax: Axes, conflict: Conflict) -> None:
     """Show the intervals that no log-concave density can satisfy together."""
     crowded = np.array([each for each in conflict.crowded if np.isfinite(each[1] - each[0])]).reshape(-1, 3)
-    marks = [(*crowded.T, GREEN, "^", "the data: at least this high")]
+    marks: list[tuple] = [(*crowded.T, GREEN, "^", "the data: at least this high")]
     left, right = np.array(conflict.sparse)[:, None]
     if np.isfinite(right - left):
         marks.append((left, right, conflict.allowed, RED, "v", "the data: at most this high"))

@@ -91,46 +91,51 @@ def even_step(
                 return step
     return 0
 
-# %% ../nbs/08b_rounding.ipynb #de168795
+# %% ../nbs/08b_rounding.ipynb #ccf73cef
+_PERIODS = (2, 3, 4, 5, 6, 7, 10, 12, 15, 20, 25, 30, 50, 60, 100, 1000)
+
+
+def _most_heaped(index: Floats, counts: Ints) -> tuple[float, int, int]:
+    """The strongest evidence of heaps in standard errors, their period, and the residue at which they lie."""
+    best = 0.0, 1, 0
+    if np.count_nonzero(counts >= 3) < 3:
+        return best
+    cells = np.unique([index - 1, index, index + 1])  # an empty cell beside a full one is evidence against
+    filled = np.bincount(np.searchsorted(cells, index), counts, len(cells))
+    neighbour = np.maximum(np.roll(filled, 1), np.roll(filled, -1))
+    for period in _PERIODS:
+        residue = (cells % period).astype(np.int64)
+        heaped = int(np.bincount(residue, filled).argmax())
+        own, beside = filled[residue == heaped], neighbour[residue == heaped]
+        if np.count_nonzero((own >= 3) & (own > beside)) >= 3:
+            own, beside = np.delete(own, own.argmax()).sum(), np.delete(beside, own.argmax()).sum()
+            best = max(best, ((own - beside) / np.sqrt(own + beside), period, heaped))
+    return best
+
+
 def find_heaps(
     values: Floats,  # distinct, on an even grid
     counts: Ints,
     step: float,
-    sure: float = 4.5,  # the excess that counts as evidence, in standard errors
+    sure: float = 3.5,  # the excess that counts as evidence, in standard errors
 ) -> tuple[float, int]:
     """The value of the tallest heap and the number of steps between heaps, which is 1 if there are none."""
-    index = np.round((values - values[len(values) // 2]) / step)
-    members, lattice, period = np.arange(len(values)), index, 1
-    while len(members) >= 3:
-        weight, total = counts[members], counts[members].sum()
-        for prime in (5, 2, 3, 7):
-            residue = (lattice % prime).astype(np.int64)
-            heaped = residue == np.bincount(residue, weight).argmax()
-            if (
-                weight[heaped].sum() - weight[heaped].max()
-                > (total + sure * np.sqrt(total * (prime - 1))) / prime
-            ):
-                members, lattice, period = members[heaped], lattice[heaped] // prime, period * prime
-                break
-        else:
-            break
-    below = np.append(0, np.cumsum(counts))
-    around = (
-        below[np.searchsorted(index, index[members] + 1.5)]
-        - below[np.searchsorted(index, index[members] - 1.5)]
-    )
-    standing_out = (counts[members] >= 3) & (2 * counts[members] > around - counts[members])
-    return float(values[members[counts[members].argmax()]]), period if standing_out.sum() >= 3 else 1
+    index, steps = np.round((values - values[len(values) // 2]) / step), 1
+    while (found := _most_heaped(index, counts))[0] > sure:
+        _, period, residue = found
+        heaped = index % period == residue
+        values, counts, index, steps = values[heaped], counts[heaped], index[heaped] // period, steps * period
+    return float(values[counts.argmax()]), steps
 
 
 def _coarsens_somewhere(cells: Cells) -> bool:
-    """Whether a long run of values skips ten steps at a time, as significant digits make them do."""
+    """Whether a run of many observations skips ten steps at a time, as significant digits make them do."""
     assert cells.step
-    skips = np.round(np.diff(cells.edges[:-1][cells.counts > 0]) / cells.step)
-    breaks = np.flatnonzero(np.concatenate([[True], skips % 10 != 0, [True]]))
-    return bool(
-        np.diff(breaks).max() > 6 + np.log10(len(skips) + 1)
-    )  # by chance, under once in 100,000 samples
+    full = cells.counts > 0
+    tens = np.round(np.diff(cells.edges[:-1][full]) / cells.step) % 10 == 0
+    within = tens[:-1] & tens[1:]
+    longest = np.bincount(np.cumsum(~within), cells.counts[full][1:-1] * within).max(initial=0)
+    return bool(longest > 5 + np.log10(full.sum()))  # by chance, each one in the run has odds of 1 in 10
 
 # %% ../nbs/08b_rounding.ipynb #6aa153cc
 def tally(ordered: Floats) -> tuple[Floats, Ints]:
@@ -157,34 +162,32 @@ def spike_advice(value: float, count: int, n: int) -> str:
 
 # %% ../nbs/08b_rounding.ipynb #d436bfdd
 def _few_ties(values: Floats, counts: Ints, n: int) -> bool:
-    """Whether the repeats could be duplicated rows, and are too few to fill an interval."""
-    return len(values) == n or (n - len(values) <= max(n / 10, 3) and counts.max() <= design_spacing(n))
-
-
-def _coarser(values: Floats, counts: Ints, anchor: float, step: float) -> Cells:
-    """The cells for values of mixed precision, whose coarsest step is `step`."""
-    doubt = f"The values are heaped at steps of {step:.6g}, so all of them were rounded to that step."
-    return replace(_grid_cells(values, counts, anchor, step), doubt=doubt)
+    """Whether the repeats could be duplicated rows, and are too few to shrink an interval much."""
+    return len(values) == n or (
+        n - len(values) <= max(n / 10, 3) and counts.max() <= max(design_spacing(n) // 2, 3)
+    )
 
 
 def _guessed_cells(values: Floats, counts: Ints, n: int) -> Cells | None:
     """The cells that the values themselves suggest, or None for exact values."""
-    if step := even_step(values, sparse=2 * len(values) > n):
-        anchor, period = find_heaps(values, counts, step)
-        cells = (
-            _grid_cells(values, counts, anchor, step)
-            if period == 1
-            else _coarser(values, counts, anchor, period * step)
-        )
+    gridded, tallies = values, counts
+    step = even_step(values, sparse=2 * len(values) > n)
+    if not step and _few_ties(values, counts, n):
+        return None
+    for least in (2, 5):
+        if not step and np.count_nonzero(counts >= least) >= 4:
+            gridded, tallies = values[counts >= least], counts[counts >= least]
+            step = even_step(gridded, sparse=len(gridded) >= 6)
+    if step:
+        anchor, period = find_heaps(gridded, tallies, step)
+        cells = _grid_cells(values, counts, anchor, period * step)
+        if period > 1 or len(gridded) < len(values):
+            doubt = f"The values are heaped at steps of {period * step:.6g}, so all of them were rounded to that step."
+            cells = replace(cells, doubt=doubt)
         if not _coarsens_somewhere(cells):
             return cells
-    if _few_ties(values, counts, n):
-        return None
-    spikes = find_spikes(counts)
-    if len(spikes) >= 3 and (step := even_step(values[spikes], sparse=False)):
-        return _coarser(values, counts, values[spikes[0]], step)
     top = counts.argmax()
-    if top in spikes and counts[top] > design_spacing(n):
+    if top in find_spikes(counts) and counts[top] > design_spacing(n):
         raise ValueError(spike_advice(values[top], counts[top], n))
     return _halfway_cells(values, counts)
 

@@ -148,7 +148,7 @@ def tangent_floor(
     ends = np.array([steps, steps + 1])
     corners, chords = _corners(intercepts, slopes[ends], owners[ends], margin=1e-6)
     heights = np.insert(intercepts(slopes, owners), steps + 1, chords.min(axis=0))
-    heights -= 1e-9 * (1 + np.abs(heights))
+    heights -= 1e-6 + 1e-9 * np.abs(heights)
     return TangentFloor(
         np.insert(slopes, steps + 1, corners), heights, np.insert(owners, steps + 1, owners[steps]), low, high
     )

@@ -34,7 +34,9 @@ def least_coverage(alpha, runs):
 def covers(band, law):
     """Whether the band holds the law's density at its own points, between them and far beyond them."""
     span = band.x[-1] - band.x[0]
-    t = np.concatenate([band.x, np.linspace(band.x[:-1], band.x[1:], 6)[1:-1].ravel(), band.x[[0, -1]] + [-span, span]])
+    t = np.concatenate(
+        [band.x, np.linspace(band.x[:-1], band.x[1:], 6)[1:-1].ravel(), band.x[[0, -1]] + [-span, span]]
+    )
     with np.errstate(divide="ignore"):
         truth = law.logpdf(t)
     return bool(np.all((band.log_lower(t) <= truth) & (truth <= band.log_upper(t))))

@@ -1,0 +1,85 @@
+# Every target sets up what it needs in $(VENV). Python 3.11 or later is required.
+PYTHON ?= python3
+VENV ?= .venv
+WORKERS ?= 2
+BIN := $(abspath $(VENV))/bin
+READY := $(VENV)/.ready
+DEV := $(VENV)/.ready-dev
+OLDEST := .venv-oldest
+
+export PATH := $(BIN):$(PATH)
+# Small matrices gain nothing from threads, and the tests run in several processes.
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo test test-all lint check-export test-notebooks test-oldest export notebooks docs readme paper bench lab student
+.NOTPARALLEL:
+
+$(READY): settings.ini setup.py
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON=")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(DEV): $(READY)
+	$(BIN)/python -m pip install --quiet --editable '.[dev,mosek,dask]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/logconc --example penguins --plot band.png
+
+test: lint check-export test-notebooks
+	$(BIN)/pytest -q -n $(WORKERS) -m 'not slow'
+
+test-all: test docs test-oldest
+	$(BIN)/pytest -q -n $(WORKERS) -m slow
+
+lint: $(DEV)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+check-export: $(DEV)
+	$(BIN)/python scripts/export.py --check
+
+test-notebooks: $(DEV)
+	$(BIN)/nbdev-test --n-workers $(WORKERS)
+
+# The tests again, with every requirement at the oldest version that settings.ini allows.
+$(OLDEST)/.ready: settings.ini setup.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --editable '.[dev,mosek,dask]' \
+		$$(sed -n 's/>=/==/g; s/^requirements = //p' settings.ini)
+	touch $@
+
+test-oldest: $(OLDEST)/.ready
+	PATH="$(abspath $(OLDEST))/bin:$$PATH" nbdev-test --n-workers $(WORKERS)
+	PATH="$(abspath $(OLDEST))/bin:$$PATH" pytest -q -n $(WORKERS) -m 'not slow'
+
+export: $(DEV)
+	$(BIN)/python scripts/export.py
+
+# Execute notebooks in place and clean them: make notebooks NOTEBOOKS=nbs/10_core.ipynb
+NOTEBOOKS ?= $(wildcard nbs/*.ipynb nbs/course/*.ipynb)
+notebooks: export
+	$(BIN)/python scripts/run_notebooks.py $(NOTEBOOKS)
+
+docs: $(DEV)
+	$(BIN)/python scripts/docs.py
+
+readme: $(DEV)
+	$(BIN)/python scripts/readme.py
+
+paper: $(DEV)
+	$(BIN)/python scripts/paper.py
+	$(BIN)/python scripts/run_notebooks.py $(wildcard nbs/06*.ipynb)
+
+bench: $(DEV)
+	$(BIN)/python scripts/bench.py $(if $(AUTHORS),--authors '$(AUTHORS)')
+	$(BIN)/python scripts/run_notebooks.py nbs/20_benchmarks.ipynb
+
+lab: $(DEV)
+	$(BIN)/jupyter lab --notebook-dir nbs --LabApp.default_url=/lab/tree/course
+
+student: $(DEV)
+	$(BIN)/python scripts/student_copies.py
