@@ -433,8 +433,18 @@ class CCPBounds(PointBounds):
             raise ValueError(f"No search has side {side!r}. Only a finite 'lower' or 'upper' bound has one.")
         return min(runs, key=lambda run: abs(run.point - point))
 
-# %% ../nbs/03_ccp.ipynb #b90b5f7a
+# %% ../nbs/03_ccp.ipynb #3c4f92c0
 _FARTHEST = 1e30  # in standard units
+
+
+def _units(cset: ConfidenceSet) -> tuple[float, float]:
+    """The set's own centre and scale, unless a wild value among very few has taken over a quartile."""
+    (_, centre, scale), (left, right) = cset.standardized(), cset.ends
+    spreads = (right - left) / cset.intervals.floor  # one over a height that the density must reach
+    densest = np.argmin(spreads)
+    if 100 * spreads[densest] < scale:
+        return float(left[densest]), float(spreads[densest])
+    return centre, scale
 
 
 def _checked_setting(
@@ -453,8 +463,8 @@ def _checked_setting(
     check_size(cset, points)
     grid = np.union1d(cset.knots, points)
     with np.errstate(over="ignore"):
-        standard, centre, scale = cset.standardized()
-        standard_grid = (grid - centre) / scale
+        centre, scale = _units(cset)
+        standard, standard_grid = replace(cset, knots=(cset.knots - centre) / scale), (grid - centre) / scale
     lost = grid[np.isfinite(grid) & (np.abs(standard_grid) > _FARTHEST)]
     if len(lost):
         raise SolverError(

@@ -192,6 +192,16 @@ def test_a_wild_value_gets_a_bound_far_below_any_floor(solver):
     assert np.allclose(both(found)[:, 1:], both(solve(nearer, cset.knots[1:3], solver=solver)), atol=1e-3)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("n", [11, 14])
+def test_a_wild_value_among_very_few(n, solver):
+    cset = paper_set(np.append(-1e12, draw("uniform", n - 1)))
+    nearer = replace(cset, knots=np.maximum(cset.knots, -1e4))
+    found = solve(cset, cset.knots, solver=solver)
+    assert found.log_upper[0] < -1e9
+    assert np.allclose(both(found)[:, 1:], both(solve(nearer, cset.knots[1:], solver=solver)), atol=1e-3)
+
+
 @pytest.mark.parametrize("start", ["envelope", "gaussian"])
 def test_a_lower_bound_escapes_a_local_optimum(start):
     case = OPTIMA["logistic"]
