@@ -217,11 +217,12 @@ def _plain_warnings(from_library: bool) -> Iterator[None]:
 @contextmanager
 def _quiet_workers() -> Iterator[None]:
     """Keep standard error for this process's own messages, and from the processes that it starts."""
-    if sys.stderr is None or sys.stderr is not sys.__stderr__:
+    stream = sys.__stderr__
+    if stream is None or stream is not sys.stderr:
         yield
         return
     with (
-        open(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace") as ours,
+        open(os.dup(2), "w", 1, stream.encoding, "backslashreplace") as ours,
         open(os.devnull, "w") as null,
     ):
         try:

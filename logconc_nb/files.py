@@ -24,7 +24,7 @@ Row: TypeAlias = tuple[int, list[str]]  # a line number, counted from 1, and the
 __all__ = ['Row', 'read_bytes', 'text_lines', 'is_workbook', 'workbook_rows']
 
 # %% ../nbs/17a_files.ipynb #a0ec870b
-_MOST_BYTES, _MOST_LINES = 200 * 10**6, 10**7
+_MOST_BYTES, _MOST_LINES, _MOST_CELLS = 200 * 10**6, 10**7, 10**8
 
 
 def _too_large(what: str, limit: str) -> ValueError:
@@ -140,47 +140,37 @@ def _cell_text(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-def _sheet_cells(content: bytes, title: str, results: bool) -> Iterable[tuple[Any, ...]]:
-    """A sheet's rows of cells, with formulas or with their saved results."""
+def _open(content: bytes, results: bool) -> closing[Any]:
+    """The workbook, with formulas or with their saved results."""
     import openpyxl
 
-    with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)) as book:
-        book[title].reset_dimensions()  # the stated ones can be wrong, and would cut the table short
-        yield from book[title].iter_rows()
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # the stated ones can be wrong, and would cut the table short
+    return closing(book)
 
 
-def _sheet_rows(content: bytes, title: str) -> list[Row]:
-    """The rows of one sheet, all of one width."""
-    rows: list[list[str]] = []
-    formulas = set()
-    for i, cells in enumerate(_sheet_cells(content, title, results=False)):
-        rows.append([_cell_text(cell.value) for cell in cells])
-        formulas |= {(i, j) for j, cell in enumerate(cells) if cell.data_type == "f"}
-    for i, cells in enumerate(_sheet_cells(content, title, results=True) if formulas else ()):
-        for j, cell in enumerate(cells):
-            # A formula whose saved result is empty text has no value, but has the type "str".
-            if (i, j) in formulas and (cell.value is not None or cell.data_type == "str"):
-                rows[i][j] = _cell_text(cell.value)
-    for row in rows:
-        while row and not row[-1]:  # cells that only carry a format
-            row.pop()
-    width = max(map(len, rows), default=0)
-    return [(i, row + [""] * (width - len(row)) if row else []) for i, row in enumerate(rows, 1)]
+def _sheet_cells(content: bytes, sheet: Any) -> list[list[str]]:
+    """The rows of one sheet, each up to its last cell that holds something."""
+    rows, formulas = [], set()
+    for i, cells in enumerate(sheet.iter_rows()):
+        end = max((j + 1 for j, cell in enumerate(cells) if cell.value is not None), default=0)
+        rows.append([_cell_text(cell.value) for cell in cells[:end]])
+        formulas |= {(i, j) for j in range(end) if cells[j].data_type == "f"}
+    if formulas:
+        with _open(content, results=True) as book:
+            for i, cells in enumerate(book[sheet.title].iter_rows()):
+                for j, cell in enumerate(cells):
+                    # A formula whose saved result is empty text has no value, but has the type "str".
+                    if (i, j) in formulas and (cell.value is not None or cell.data_type == "str"):
+                        rows[i][j] = _cell_text(cell.value)
+    return rows
 
-# %% ../nbs/17a_files.ipynb #bcc6a6fa
-def _sheets_with_numbers(content: bytes) -> dict[str, bool]:
-    """For each sheet's title, whether its first thousand rows hold a number or a formula."""
-    import openpyxl
-
-    found = {}
-    with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as book:
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()
-            cells = (
-                _cell_text(value) for row in sheet.iter_rows(max_row=1000, values_only=True) for value in row
-            )
-            found[sheet.title] = any(is_number(cell) or cell.startswith("=") for cell in cells)
-    return found
+# %% ../nbs/17a_files.ipynb #ec41e8dd
+def _holds_numbers(sheet: Any) -> bool:
+    """Whether the sheet's first thousand rows hold a number or a formula."""
+    cells = (_cell_text(value) for row in sheet.iter_rows(max_row=1000, values_only=True) for value in row)
+    return any(is_number(cell) or cell.startswith("=") for cell in cells)
 
 
 def _choose_sheet(sheets: dict[str, bool], wanted: str | None) -> str:
@@ -193,11 +183,11 @@ def _choose_sheet(sheets: dict[str, bool], wanted: str | None) -> str:
         chosen = chosen or [title for k, title in enumerate(titles, 1) if str(k) == wanted]
         problem = f"No one sheet is called {quoted(wanted)}"
     if len(chosen) != 1:
-        raise _SheetError(f"{problem}. Choose with --sheet: {', '.join(map(quoted, chosen or titles))}.")
+        raise _Refusal(f"{problem}. Choose with --sheet: {', '.join(map(quoted, chosen or titles))}.")
     return chosen[0]
 
 
-class _SheetError(ValueError):
+class _Refusal(ValueError):
     """Ours, as opposed to the many errors that a damaged workbook can raise."""
 
 
@@ -207,19 +197,23 @@ def is_workbook(content: bytes) -> bool:
 
 
 def workbook_rows(content: bytes, sheet: str | None = None) -> tuple[list[Row], list[str]]:
-    """The rows of a workbook's sheet, and a note that names it."""
+    """The rows of a workbook's sheet, all of one width, and a note that names it."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            size = sum(part.file_size for part in archive.infolist())
-        if size <= _MOST_BYTES:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-                title = _choose_sheet(_sheets_with_numbers(content), sheet)
-                return _sheet_rows(content, title), [f"Sheet: {quoted(title)}"]
-    except (_SheetError, MemoryError):
+            if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
+                raise _Refusal(_too_large("The unpacked workbook", f"{_MOST_BYTES / 1e6:g} MB"))
+        # openpyxl warns about styles and extensions, which hold no values.
+        with warnings.catch_warnings(action="ignore"), _open(content, results=False) as book:
+            title = _choose_sheet({each.title: _holds_numbers(each) for each in book.worksheets}, sheet)
+            rows = _sheet_cells(content, book[title])
+    except (_Refusal, MemoryError):
         raise
     except Exception as error:
         raise ValueError(
             f"The input is a damaged workbook, or another kind of archive. {_SAVE_AGAIN}"
         ) from error
-    raise _too_large("The unpacked workbook", f"{_MOST_BYTES / 1e6:g} MB")
+    width = max(map(len, rows), default=0)
+    if width * sum(map(bool, rows)) > _MOST_CELLS:
+        raise _too_large(f"The sheet, {width:,} columns wide,", f"{_MOST_CELLS:,} cells")
+    padded = [(i, row + [""] * (width - len(row)) if row else []) for i, row in enumerate(rows, 1)]
+    return padded, [f"Sheet: {quoted(title)}"]

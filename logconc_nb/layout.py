@@ -146,21 +146,20 @@ def _is_one_column(lines: list[str], split: _Trial, names: Sequence[str], decima
     """Whether the commas or spaces that would split these lines belong to the values."""
     whole, spaces = _Trial.of(lines, _NONE), split.delimiter == " "
     joined = [split.delimiter.join(cells) for cells in split.data]
-    if (
-        spaces
-        and len(split.above) == 1
-        and all(len(row) <= 2 and not any(map(is_number, row[1:])) for row in split.data)
-    ):
+    numeric = [all(is_number(cell) or cell in MISSING for cell in cells) for cells in split.data]
+    if spaces and len(split.above) == 1 and not any(numeric):
         return True  # one name, above values with units
-    if 2 * sum(is_value(cells[0]) for cells in whole.data) <= len(joined) or any(
-        all(map(is_number, cells)) and not is_number(line) for cells, line in zip(split.data, joined)
-    ):
+    if 2 * sum(is_value(cells[0]) for cells in whole.data) <= len(joined):
+        return False
+    if any(numeric[i] and not is_number(line) for i, line in enumerate(joined)):
         return False
     keys = set(map(name_key, names))
-    if whole.above and name_key(whole.above[0]) in keys or decimal == "," and not spaces:
+    if whole.above and name_key(whole.above[0]) in keys:
         return True
-    if keys & {"2", *map(name_key, split.above)} - {""} or split.named and not spaces:
+    if keys & {"2", *map(name_key, split.above)} - {""}:
         return False
+    if not spaces and (decimal == "," or split.named):
+        return decimal == ","
     if not split.even or whole.above and not split.named or not all(map(is_number, joined)):
         return True
     if spaces:
@@ -175,19 +174,28 @@ def _is_one_column(lines: list[str], split: _Trial, names: Sequence[str], decima
     )
 
 
+def _first_lines(lines: Iterable[str]) -> list[str]:
+    """Enough lines to judge by: 300, or fewer if they are very long."""
+    top = list(islice(filter(str.strip, lines), 300))
+    return top[: max(10, 10**5 // max(map(len, top), default=1))]
+
+
 def find_delimiter(
     lines: Sequence[str],
     names: Sequence[str] = (),  # of the columns that the user asked for
     decimal: str | None = None,
 ) -> str:
     """What separates the cells on these lines."""
-    top = list(islice((line for line in lines if line.strip() and not line.lstrip().startswith("#")), 300))
+    top = _first_lines(line for line in lines if not line.lstrip().startswith("#"))
     if not any(re.search(r"\d", line) for line in top[1:]):
-        top = list(islice(filter(str.strip, lines), 300))  # the rows themselves may begin with #
+        top = _first_lines(lines)  # the rows themselves may begin with #
     split = _best_split(top, decimal)
-    if split is None or split.delimiter in ", " and _is_one_column(top, split, names, decimal):
-        return _NONE
-    return split.delimiter
+    if split is None:  # most rows have one cell, but the header may name further, optional ones
+        keys = set(map(name_key, names)) - set(map(name_key, top[:1]))
+        named = (mark for mark in "\t;" for line in top[:1] if keys & set(map(name_key, line.split(mark))))
+        return next(named, _NONE)
+    one = split.delimiter in ", " and _is_one_column(top, split, names, decimal)
+    return _NONE if one else split.delimiter
 
 # %% ../nbs/17c_layout.ipynb #87f06233
 def numeric_columns(rows: Sequence[Row], share: float = 0.5) -> list[int]:

@@ -102,7 +102,8 @@ def _settle(
 ) -> str:
     """The decimal mark of a column that both conventions can read."""
     seen = "," if "," in example else "."
-    if len(elsewhere := _sure_marks(neighbours)) == 1:
+    elsewhere = _sure_marks(neighbours)
+    if len(elsewhere) == 1 and not (semicolons and seen == "," and "." in elsewhere):
         return elsewhere.pop()
     thousands = _runs_into_thousands(cells, seen)
     if not elsewhere and seen == "," and thousands:
@@ -140,7 +141,19 @@ def _not_a_number(cells: Sequence[str], lines: Sequence[int]) -> ValueError | No
         advice = "It is a formula with no saved result. Open the file in a spreadsheet and save it again."
     elif re.match(r"\d+([-/.])\d+\1\d+|\d+:\d\d", cell):
         advice = "Convert dates and times to numbers first, such as days since the earliest."
-    elif wrong[0] < 20 and (is_name(cell) or re.match(r"\d+[ -][^\W\d]", cell) and not is_value(cell)):
+    elif (
+        " " in cell
+        and not is_value(cell)
+        and len(wrong) == len(cells) > 1
+        and any(map(is_number, cell.split()))
+    ):
+        advice += " If spaces separate the columns, pass --delimiter space."
+    elif (
+        wrong[0] < 5
+        and len(wrong) < len(cells)
+        and wrong[-1] < len(cells) - 1
+        and (is_name(cell) or re.match(r"\d+[ -][^\W\d]", cell) and not is_value(cell))
+    ):
         advice += f" If that line names the columns, pass --header {line}."
     return ValueError(f"Line {line}: {quoted(cell)} is not a number{more}. {advice}")
 

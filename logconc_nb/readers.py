@@ -30,7 +30,7 @@ from logconc_nb.layout import (
     numeric_columns,
     split_rows,
 )
-from .numerals import MISSING, is_number, name_key, quoted, to_floats
+from .numerals import MISSING, is_name, is_number, name_key, quoted, to_floats
 
 if TYPE_CHECKING:
     import pandas
@@ -81,12 +81,13 @@ def _text_rows(
 
 
 def _table(rows: Callable[[], Iterator[Row]], delimiter: str, name: str | None, header: int | None) -> _Table:
-    top, count = [], 0
+    top, count, size = [], 0, 0
     for row in rows():
         if any(row[1]):
             top.append(row)
             count += not is_comment(row[1])
-            if count == 1000 or len(top) == 100_000:
+            size += len(row[1])
+            if count == 1000 or count >= 30 and size > 100_000 or len(top) == 100_000:
                 break
     if not top:
         raise ValueError("The input is empty.")
@@ -298,6 +299,13 @@ def _warn_of_doubts(
                 f"Line {kept.lines[0]}: {quoted(first)} was read as a value. If it is the column's name, "
                 f"pass --header {kept.lines[0]}; if not, --no-header ends this warning."
             )
+    if unnamed and len(kept.values) > 2 and is_number(kept.values[0]):
+        line, cells = table.sample[0]
+        if any(is_name(cells[j]) for j in numeric_columns(table.sample[1:], share=1) if j < len(cells)):
+            doubts.append(
+                f"Line {line} was read as data, but has text above a column of numbers. If it is a title or a "
+                f"header, pass --header {line}; if not, --no-header ends this warning."
+            )
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=3)
 
@@ -360,6 +368,7 @@ def read_column(
     _warn_of_doubts(table, kept, numbers, header, column)
 
     values = pandas.Series(numbers, name=" ".join(table.layout.names[j].split()) or None)
+    remarks += ["Cells: separated by spaces (see --delimiter)"] * (table.delimiter == " ")
     groups, omitted = (None, []) if group is None else _grouped(values, kept)
     title = f"Column: {table.label(j)}" + ("" if table.layout.header else " (no header)")
     return Reading(values, groups, [title, *notes, *remarks, *_skipped(table, kept), *omitted])

@@ -136,6 +136,7 @@ def test_choosing_a_column(read, text, column):
         ("1,234\n2,500\n", {"column": "2"}, [234, 500]),
         ("1,23\n2,50\n", {"column": "1", "decimal": "."}, [1, 2]),
         ("a,b\n1,234\n2,500\n", {"column": "b"}, [234, 500]),
+        ("a,b\n1,23\n2,50\n", {"column": "b", "decimal": ","}, [23, 50]),
         ("x\n1.234\n2.500\n", {}, [1.234, 2.5]),
         ("x\n1.234\n2.500\n", {"decimal": ","}, [1234, 2500]),
         ("x\n850\n920\n987\n1,020\n", {}, [850, 920, 987, 1020]),
@@ -167,6 +168,9 @@ def test_flags_and_evidence(read, text, options, expected):
         ("x\n150\n160\n170\n161,234\n", {}, "two ways.*--decimal"),
         ("1 234\n2 500\n", {}, "two ways.*--delimiter"),
         ("Site 1,39\nSite 2,40\n", {}, "two ways.*--delimiter"),
+        ("v;x\n1.1;1,234\n1.2;2,345\n", {"column": "x"}, "two ways.*--decimal"),
+        ("price\nUSD 12\nEUR 13\n", {}, "Line 2: 'USD 12'.*--delimiter space"),
+        ("1,45\n2,47\n3,NA\n", {}, "Several columns"),
         ("x\n39.1\n39,5\n", {}, "line 2 has '39.1'.*line 3 has '39,5'"),
         ("x\n39.1\n", {"decimal": ","}, "--decimal says comma, but line 2"),
         ("x\n12 kg\n500 g\n", {}, "Line 2: '12 kg'"),
@@ -241,6 +245,16 @@ def test_doubtful_readings_warn(read, text, message, expected):
         assert_values(read(text), expected)
 
 
+def test_a_title_shaped_like_a_row_warns(read):
+    with pytest.warns(UserWarning, match="Line 1 was read as data"):
+        read("Table 12\n1 15\n2 25\n3 20\n", "2")
+
+
+def test_optional_last_cells(read):
+    with pytest.warns(UserWarning, match="too few cells"):
+        assert_values(read("x\tnote\n1.5\n2.5\todd\n3.5\n", "x"), [1.5, 2.5, 3.5])
+
+
 def test_every_skipped_line_is_counted(read):
     reading = read("My birds\n# one\nname,x\na,1\n\n# two\n,\nb,2\n")
     assert reading.notes == [
@@ -311,6 +325,9 @@ def test_limits(read, tmp_path, monkeypatch):
         read(b"1\n" * (10**7 + 1))
 
     content = workbook(Data=[[1.5]] * 2000)
+    monkeypatch.setattr(files, "_MOST_CELLS", 1999)
+    with pytest.raises(ValueError, match="limit of 1,999 cells"):
+        read(content)
     monkeypatch.setattr(files, "_MOST_BYTES", len(content))
     with pytest.raises(ValueError, match="unpacked workbook is over the limit"):
         read(content)
