@@ -139,10 +139,8 @@ class _Curves:
 # %% ../nbs/04b_bands.ipynb #94f1dc42
 def _span(band: _Curves, values: Floats | None) -> tuple[float, float]:
     """The stretch of the line that is worth showing."""
-    low, high = without_wild(band.confidence_set.quantiles(np.linspace(0, 1, 1001)))
     knots = band.confidence_set.knots
-    if len(near := knots[(low <= knots) & (knots <= high)]) > 1 and low > knots[0]:
-        low = near[0]
+    low, high = without_wild(knots[np.isfinite(knots)])
     if values is not None:
         least, greatest = without_wild(values)
         low, high = min(low, least), max(high, greatest)

@@ -66,11 +66,10 @@ def _step(sample: Sample) -> float | None:
         warnings.warn(sample.cells.doubt + advice, ApproximateTiesWarning, stacklevel=4)
     return sample.cells.step and float(f"{sample.cells.step:.7g}")
 
-# %% ../nbs/10_core.ipynb #299ec347
-_POINTS = {
-    "paper": 140,
-    "dense": 220,
-}  # a narrower band needs more points to lose as small a share between them
+# %% ../nbs/10_core.ipynb #495f82af
+def _point_count(n: int, intervals: str) -> int:
+    """A narrower band needs more points to lose as little between them, and in a small sample they are cheap."""
+    return (220 if intervals == "dense" else 130) * (3 if n < 500 else 1)
 
 
 def _confidence_set(sample: Sample, intervals: str, alpha: float, seed: int) -> ConfidenceSet:
@@ -94,7 +93,7 @@ def _solve(sample: Sample, alpha: float, support: tuple[float, float], plan: Pla
         points = chosen_points(plan.points, cset.knots)
         _check_spread(cset.knots, points)
     elif plan.method == "envelope":
-        points = np.unique(np.clip(envelope.points(_POINTS[plan.intervals]), *support))
+        points = np.unique(np.clip(envelope.points(_point_count(sample.n, plan.intervals)), *support))
 
     if plan.method == "envelope":
         cset, bounds = envelope.cset, envelope.bounds(points)
@@ -249,7 +248,7 @@ def logconcavity_test(
     data : array-like
         One column of at least 10 real numbers.
     intervals : {"paper", "dense"}
-        "dense" has more power, at the same level. The other options are those of `band`.
+        "dense" usually has more power against two humps. The other options are those of `band`.
     """
     intervals, seed = check_choice("intervals", intervals, ("paper", "dense")), check_seed(rng)
     return _test(

@@ -68,10 +68,10 @@ def _default_points(cset: ConfidenceSet, floor: TangentFloor, count: int) -> Flo
     points = [bulk[1:-1], cset.quantiles(np.append(tail, 1 - tail)), jumps]
     points.append(knots if len(knots) <= count / 2 else knots[[0, -1]])
     far = 4 * np.exp(-floor.intercepts[np.searchsorted(floor.slopes, 0)])
-    for jump, cell, sign in zip(jumps, np.diff(knots)[[0, -1]], [-1, 1]):
-        points.append(
-            jump + sign * np.geomspace(np.clip(cell / 4, far / 1e9, far / 40), far, 2 + count // 10)
-        )
+    outer = np.maximum(np.abs(jumps - knots[[0, -1]]), np.diff(knots)[[0, -1]])
+    for jump, near, sign in zip(jumps, np.clip(outer, far / 1e9, far / 30), [-1, 1]):
+        # Even steps as far as the outer interval is long, and growing ones from there.
+        points.append(jump + sign * near * np.sinh(np.linspace(0, np.arcsinh(far / near), 2 + count // 7)))
     return np.unique(np.concatenate(points))
 
 # %% ../nbs/07c_envelope.ipynb #445ecca6

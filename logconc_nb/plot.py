@@ -104,8 +104,9 @@ def draw_data(
         height = np.histogram(shown, edges)[0] / (len(ordered) * width)
         ax.stairs(height, edges, fill=True, color=color, alpha=0.3, lw=0, zorder=0)
     if len(shown) < len(ordered):
-        note = f"{len(ordered) - len(shown)} far out, not shown"
-        ax.text(0.01, 0.98, note, transform=ax.transAxes, va="top", color=color, size="small")
+        ax.set_title(
+            f"far out and not shown: {len(ordered) - len(shown)}", loc="right", color=color, size="small"
+        )
 
 # %% ../nbs/14_plot.ipynb #96f12493
 def draw_conflict(ax: Axes, conflict: Conflict) -> None:
