@@ -1,0 +1,182 @@
+"""Time the package beside its baselines in one run, and store the figures for nbs/20_benchmarks.ipynb."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import importlib
+import io
+import itertools
+import json
+import os
+import platform
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from paper import RESULTS, processor
+from scipy import stats
+
+from logconc_nb.confidence_set import design_spacing
+from logconc_nb.core import band, band_from_counts
+from logconc_nb.mle import mle
+
+GRID = np.linspace(-3, 3, 512)
+SIZES = [10**power for power in range(2, 8)]
+Row = dict[str, Any]
+Call = Callable[[np.ndarray], object]
+
+
+def evaluated(x: np.ndarray, **options: Any) -> None:
+    b = band(x, **options)
+    b.lower(GRID), b.upper(GRID)
+
+
+def median_seconds(calls: dict[str, Call], n: int, samples: int) -> dict[str, float]:
+    """Each call takes each sample in turn, so that all meet the same state of the machine. The first is a warm-up."""
+    rng = np.random.default_rng(n)
+    seconds: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(samples + 1):
+        x = rng.normal(size=n)
+        for name, call in calls.items():
+            start = time.perf_counter()
+            call(x)
+            seconds[name].append(time.perf_counter() - start)
+    return {name: statistics.median(times[1:]) for name, times in seconds.items()}
+
+
+def scaling() -> dict[int, dict[str, float]]:
+    new_seeds = itertools.count(1)  # a new seed forces a new calibration
+    calls: dict[str, Call] = {
+        "default": evaluated,
+        "dense": lambda x: evaluated(x, intervals="dense"),
+        "dense, first call": lambda x: evaluated(x, intervals="dense", rng=next(new_seeds)),
+        "np.sort": np.sort,
+    }
+    kde: dict[str, Call] = {"gaussian_kde": lambda x: stats.gaussian_kde(x)(GRID)}
+    return {
+        n: median_seconds(calls | kde if n <= 10**5 else calls, n, 21 if n <= 10**5 else 7) for n in SIZES
+    }
+
+
+def row(
+    key: str, call: str, n: int, seconds: float, baseline: str, theirs: float | None, at_most: float
+) -> Row:
+    names = ["key", "call", "n", "seconds", "baseline", "baseline_seconds", "at_most"]
+    return dict(zip(names, [f"{key}-{n}", call, n, seconds, baseline, theirs, at_most]))
+
+
+def envelope_rows(times: dict[int, dict[str, float]]) -> Iterator[Row]:
+    targets = [
+        (10**3, "gaussian_kde", 3),
+        (10**4, "gaussian_kde", 1),
+        (10**6, "np.sort", 20),
+        (10**7, "np.sort", 5),
+    ]
+    for n, baseline, at_most in targets:
+        yield row("default", "default", n, times[n]["default"], baseline, times[n][baseline], at_most)
+    for key, call, at_most in [("dense", "dense", 10), ("first", "dense, first call", 50)]:
+        for n in SIZES[1:5]:
+            yield row(key, call, n, times[n][call], "default", times[n]["default"], at_most)
+
+
+def authors_seconds(folder: Path, x: np.ndarray, picked: list[int]) -> float:
+    """One worker of the authors' program, on these design points."""
+    sys.path.insert(0, str(folder))
+    program = importlib.import_module("confint").confint
+    start = time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()):
+        job = program(x, 0.1)
+        job.idxes_of_design_pts_to_opt = np.asarray(job.idxes_of_design_pts)[picked]
+        job.idxes_opt_pts_in_design_pts, job.num_design_pts_to_opt = picked, len(picked)
+        job.compute_pw_conf_ints(thread_num=1, solver_choice="ECOS")
+    return time.perf_counter() - start
+
+
+def ccp_rows(authors: Path | None) -> Iterator[Row]:
+    for n, picked, at_most in [(100, list(range(13)), 1 / 20), (1000, [12, 37, 62, 87, 112], 1 / 100)]:
+        x = np.sort(np.random.default_rng(n).normal(size=n))
+        seconds = {}
+        for solver in ["CLARABEL", "HIGHS"] * 2:  # the first round pays for the imports
+            start = time.perf_counter()
+            evaluated(x, alpha=0.1, solver=solver, points=x[:: design_spacing(n)][picked])
+            seconds[solver] = time.perf_counter() - start
+        faster = min(seconds, key=seconds.__getitem__)
+        theirs = authors_seconds(authors, x, picked) if authors else None
+        call = f"Algorithm 1 by {faster}, {len(picked)} points"
+        yield row("ccp", call, n, seconds[faster], "authors' program", theirs, at_most)
+
+
+def mle_row(n: int = 1000) -> Row:
+    """R times itself on the same samples, so that its start-up is not counted."""
+    samples = np.random.default_rng(n).normal(size=(21, n))
+    ours, theirs = [], None
+    for x in samples:
+        start = time.perf_counter()
+        mle(x)
+        ours.append(time.perf_counter() - start)
+    program = """
+        library(logcondens)
+        timed <- function(x) system.time(logConDens(x, smoothed = FALSE), gcFirst = FALSE)[["elapsed"]]
+        cat(median(apply(as.matrix(read.table(file("stdin"))), 1, timed)))
+    """
+    if shutil.which("Rscript"):
+        text = "\n".join(" ".join(map(repr, x)) for x in samples.tolist()) + "\n"
+        done = subprocess.run(["Rscript", "-e", program], input=text, capture_output=True, text=True)
+        theirs = float(done.stdout) if done.returncode == 0 else None
+        print(done.stderr, end="", file=sys.stderr)
+    return row("mle", "mle", n, statistics.median(ours), "R's logConDens", theirs, 1 / 5)
+
+
+def memory_ratio(n: int) -> float:
+    """The peak of all that is allocated, the data included, over the size of the data."""
+    tracemalloc.start()
+    x = np.random.default_rng(n).normal(size=n)
+    evaluated(x)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / x.nbytes
+
+
+def billion_counts_seconds() -> float:
+    edges = np.concatenate([[-np.inf], np.linspace(-5, 5, 101), [np.inf]])
+    counts = np.random.default_rng(0).multinomial(10**9, np.diff(stats.norm.cdf(edges)))
+    return median_seconds({"counts": lambda _: band_from_counts(edges, counts).upper(GRID)}, 1, 3)["counts"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--authors", type=Path, metavar="FOLDER", help="a copy of the authors' program that runs here"
+    )
+    authors = parser.parse_args().authors
+    if authors and not (authors / "confint.py").exists():
+        parser.error(f"{authors} does not hold confint.py")
+
+    times = scaling()
+    results: Row = {
+        "hardware": f"{processor()}, {os.cpu_count()} cores, {platform.system()}",
+        "versions": {"Python": platform.python_version()}
+        | {name: version(name) for name in ("numpy", "scipy", "cvxpy", "clarabel", "highspy")},
+        "rows": [*envelope_rows(times), mle_row(), *ccp_rows(authors)],
+        "scaling": times,
+        "memory_ratio": {n: memory_ratio(n) for n in SIZES[-3:]},
+        "billion_counts_seconds": billion_counts_seconds(),
+    }
+    (RESULTS / "benchmarks.json").write_text(json.dumps(results, indent=1) + "\n")
+    for each in results["rows"]:
+        theirs = each["baseline_seconds"]
+        ratio = f"{each['seconds'] / theirs:.3g} (at most {each['at_most']:g})" if theirs else "not run"
+        print(f"{each['call']:<36} n = {each['n']:<9} over {each['baseline']:<17} {ratio}")
+
+
+if __name__ == "__main__":
+    main()
