@@ -1,0 +1,145 @@
+"""The lessons have the promised parts, and their solutions and student copies run."""
+
+import json
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from logconc_nb import panel
+
+ROOT = Path(__file__).parents[1]
+SCRIPT = ROOT / "scripts" / "student_copies.py"
+script = runpy.run_path(str(SCRIPT))
+LESSONS, COURSE = script["lessons"](), script["COURSE"]
+each_lesson = pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
+
+
+def cells(path, kind=None):
+    return [cell for cell in nbformat.read(path, 4).cells if kind in (None, cell.cell_type)]
+
+
+def solutions(lesson):
+    return [cell.source for cell in cells(lesson) if script["is_solution"](cell)]
+
+
+def code_in(solution):
+    return "\n".join(re.findall(r"```python\n(.*?)```", solution, flags=re.DOTALL))
+
+
+def shown(path):
+    return [output.get("data", {}) for cell in cells(path, "code") for output in cell.outputs]
+
+
+@pytest.fixture(scope="module")
+def copies(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("course") / "for students"
+    subprocess.run([sys.executable, SCRIPT, folder], check=True, cwd=folder.parent)
+    return folder
+
+
+def test_there_are_six_lessons_and_the_teachers_page_lists_them_in_order():
+    assert [lesson.name[:2] for lesson in LESSONS] == ["01", "02", "03", "04", "05", "06"]
+    page = "\n".join(cell.source for cell in cells(COURSE / "teachers.ipynb"))
+    places = [page.index(f"({lesson.name})") for lesson in LESSONS]
+    assert places == sorted(places)
+    assert all(words in page for words in ["## Prerequisites", "## Common misconceptions", "make student"])
+
+
+@each_lesson
+def test_a_lesson_has_a_question_aims_pictures_and_a_widget(lesson):
+    opening = cells(lesson)[1].source
+    assert "?" in opening.split("## Aims")[0] and opening.split("## Aims")[1].count("\n- ") >= 3
+    is_still = [data["text/plain"].startswith("<Panel") for data in shown(lesson) if "image/png" in data]
+    assert is_still.count(False) >= 3 and is_still.count(True) >= 1
+
+
+@each_lesson
+def test_each_exercise_has_a_folded_solution_that_checks_itself(lesson):
+    text = [cell.source for cell in cells(lesson)]
+    places = [place for place, source in enumerate(text) if source.startswith("### Exercise ")]
+    assert [int(re.search(r"\d+", text[place])[0]) for place in places] == list(range(1, len(places) + 1))
+    assert len(places) >= 3 and any("**Break an assumption.**" in text[place] for place in places)
+    assert [text[place + 1] for place in places] == solutions(lesson)
+    for solution in solutions(lesson):
+        assert solution.startswith("<details>\n<summary>Solution</summary>\n\n")
+        assert solution.endswith("\n\n</details>") and solution.count("</details>") == 1
+        assert "assert " in code_in(solution)
+
+
+@each_lesson
+def test_a_student_copy_holds_the_lesson_and_no_solution(lesson, copies):
+    nbformat.validate(nbformat.read(copies / lesson.name, 4))
+    text = "\n".join(cell.source for cell in cells(copies / lesson.name))
+    assert "Solution" not in text and "<details" not in text and "#|" not in text
+    assert text.count("### Exercise") == text.count("# Your answer") == len(solutions(lesson))
+    for solution in solutions(lesson):
+        assert solution.split("\n\n")[1] not in text and code_in(solution).strip() not in text
+    assert len(cells(copies / lesson.name)) == len(cells(lesson))
+
+
+@each_lesson
+def test_a_student_copy_runs_and_each_solution_runs_on_its_own_after_it(lesson, copies, monkeypatch):
+    monkeypatch.setattr(panel, "_png", lambda figure, **options: b"")  # nbdev-test renders the pictures
+    plt.switch_backend("agg")
+    names = {}
+    try:
+        with plt.rc_context():
+            for cell in cells(copies / lesson.name, "code"):
+                exec(compile(cell.source, f"{lesson.name}, cell {cell.id}", "exec"), names)
+            for number, solution in enumerate(solutions(lesson), 1):
+                exec(compile(code_in(solution), f"{lesson.name}, solution {number}", "exec"), dict(names))
+    finally:
+        plt.close("all")
+
+
+@pytest.mark.slow
+@each_lesson
+def test_a_student_copy_runs_in_a_kernel_and_offers_a_live_widget(lesson, copies, monkeypatch):
+    monkeypatch.delenv("LOGCONC_STILLS", raising=False)
+    notebook = nbformat.read(copies / lesson.name, 4)
+    NotebookClient(notebook, resources={"metadata": {"path": str(copies)}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("application/vnd.jupyter.widget-view+json" in each.get("data", {}) for each in outputs) == 1
+    assert not [each for each in outputs if each.get("name") == "stderr"]
+
+
+def test_links_lead_somewhere_in_the_course_and_in_the_copies(copies):
+    assert sorted(path.name for path in copies.iterdir()) == [lesson.name for lesson in LESSONS]
+    for path in [*COURSE.glob("*.ipynb"), *copies.iterdir()]:
+        for cell in cells(path, "markdown"):
+            for target in re.findall(r"\]\(([^)#]+\.ipynb)", cell.source):
+                assert (path.parent / target).exists(), f"{path.name} links to {target}"
+
+
+def test_no_saved_notebook_holds_a_widget_id():
+    for path in [*COURSE.glob("*.ipynb"), *COURSE.parent.glob("*.ipynb")]:
+        text = path.read_text(encoding="utf-8")
+        assert "application/vnd.jupyter.widget" not in text, f"Run {path.name} again with LOGCONC_STILLS=1."
+
+
+def test_a_solution_in_another_form_stops_the_copying(tmp_path):
+    notebook = json.loads(LESSONS[0].read_text(encoding="utf-8"))
+    next(filter(script["is_solution"], notebook["cells"]))["source"] = ["The answer is 14."]
+    (tmp_path / "01_x.ipynb").write_text(json.dumps(notebook))
+    with pytest.raises(ValueError, match="Exercise 1 must be followed"):
+        script["student_copy"](tmp_path / "01_x.ipynb")
+
+
+def test_the_copies_cannot_replace_the_originals(tmp_path):
+    (tmp_path / "scripts").mkdir()
+    (tmp_path / "scripts" / SCRIPT.name).write_bytes(SCRIPT.read_bytes())
+    (course := tmp_path / "nbs" / "course").mkdir(parents=True)
+    (course / LESSONS[0].name).write_bytes(LESSONS[0].read_bytes())
+    command = [sys.executable, f"scripts/{SCRIPT.name}"]
+    refused = subprocess.run([*command, "nbs/course"], cwd=tmp_path, capture_output=True, text=True)
+    assert refused.returncode == 2 and "originals" in refused.stderr
+    assert (course / LESSONS[0].name).read_bytes() == LESSONS[0].read_bytes()
+    subprocess.run(command, cwd=tmp_path, check=True)
+    assert (tmp_path / "build" / "student" / LESSONS[0].name).exists()
