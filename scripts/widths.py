@@ -17,7 +17,7 @@ from logconc_nb.bounds import Floats
 from logconc_nb.core import Band, NotLogConcaveError, band, band_from_counts
 
 TABLE = Path(__file__).resolve().parents[1] / "nbs" / "results" / "dense_widths.csv"
-ALPHA, SEED = 0.1, 90210
+ALPHA, SEED = 0.1, 31415
 SLICE = 3  # the first runs of each row, which the notebook repeats
 
 PAPER_LAWS = {
