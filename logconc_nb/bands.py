@@ -248,7 +248,10 @@ class _Described(_Curves):
 
     @property
     def certified(self) -> bool:
-        """Whether the guarantee rests on no local search, interpolation or approximate rule for ties."""
+        """Whether the guarantee rests on no local search, interpolation or approximate rule for ties.
+
+        With rounded data or dense intervals it is also over random draws, for which a fixed `rng` stands in.
+        """
         return not self.summary.caveats
 
     def __repr__(self) -> str:

@@ -38,6 +38,7 @@ class _Flank:
         """The slope g⁻ for each pole, and the number of corners before it."""
         piece = passes_below.argmax(axis=1)
         piece[~passes_below[np.arange(len(t)), piece]] = len(self.floor.slopes)  # only the last ray is left
+        piece[t > self.floor.high] = 0  # out here the first ray passes below every pole
         pivot_x, pivot_y = (coordinate[piece] for coordinate in self.floor.pivots)
         slope = np.divide(pivot_y - v, pivot_x - t, out=np.full(len(t), -np.inf), where=t < pivot_x)
         return np.clip(slope, self.padded_slopes[piece], self.padded_slopes[piece + 1]), piece

@@ -150,6 +150,12 @@ def test_upper_band_decays_and_is_finite_unless_a_spike_fits(n, name):
     assert np.isfinite(b.upper(np.union1d(b.x, np.linspace(b.x[0], b.x[-1], 5000)))).all() == (n > 12)
 
 
+def test_a_point_that_may_lie_outside_the_support_has_no_inward_slope_limit():
+    x = np.sort(np.random.default_rng(0).normal(size=100))
+    bounds = band(x, points=[x[8] - 1e-4, x[88] + 1e-4]).bounds  # just past the two ends of the lower band
+    assert bounds.greatest_slope[0] == np.inf and bounds.least_slope[1] == -np.inf
+
+
 def test_band_decays_even_with_no_lower_bound():
     b = band([0] * 99 + [1])
     assert not b.lower(b.x).any() and b.upper(0.0) == np.inf
