@@ -23,7 +23,7 @@ __all__ = ['dense_intervals']
 def _layout(n: int) -> tuple[Ints, Ints]:
     """The first and last rank of each interval."""
     ends = []
-    for blocks in 2 ** np.arange(3, (n - 1).bit_length() + 1, dtype=np.int64):
+    for blocks in (2**halvings for halvings in range(3, (n - 1).bit_length() + 1)):
         block = (n - 1) / blocks
         stride = 1 if block >= n**0.8 / 40 else 2
         for length in range(8, min(blocks + 1, 16), 2 * stride):

@@ -71,7 +71,7 @@ def measure(name: str, form: str, n: int, runs: int) -> dict[str, Any]:
     """One row of the table. A rejected sample counts as a miss, and is left out of both bands' widths."""
     law, rng = LAWS[name], np.random.default_rng([SEED, n, zlib.crc32(f"{name} {form}".encode())])
     places = [law.ppf(levels) for levels in PLACES.values()]
-    grid = np.linspace(*law.ppf([0.1 / n, 1 - 0.1 / n]), 2000)
+    grid = np.linspace(law.ppf(0.1 / n), law.ppf(1 - 0.1 / n), 2000)
     truth = law.pdf(grid)
     widths, covered = np.full((2, runs, len(places)), np.nan), np.zeros((2, runs), dtype=bool)
     for run in range(runs):
