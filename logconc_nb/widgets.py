@@ -310,7 +310,7 @@ def explore(
 ) -> Panel:
     """The band for your own data, with controls for the level, the rounding step and the support.
 
-    Data that no setting could mend raise an error at once. Any other refusal appears in the widget.
+    Bad arguments, such as text or too few values, raise an error at once. Any other refusal appears in the widget.
 
     Parameters
     ----------

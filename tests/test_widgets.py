@@ -115,6 +115,7 @@ def test_the_tally_agrees_with_a_count_made_outside_the_widget(quick):
     assert f"{covered} of 21 at these settings ({missed} missed, {rejected} rejected)" in panel.text
 
 
+@pytest.mark.slow
 def test_every_density_can_be_drawn_on_both_scales(quick):
     panel = coverage_widget()
     move(panel, n=30, intervals="dense")
