@@ -12,7 +12,7 @@ export PATH := $(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-all lint check-export test-notebooks test-oldest export notebooks docs readme paper bench lab student
+.PHONY: demo test test-all lint check-export test-notebooks test-oldest export notebooks docs readme paper widths bench lab student
 .NOTPARALLEL:
 
 $(READY): settings.ini setup.py
@@ -46,9 +46,10 @@ test-notebooks: $(DEV)
 	$(BIN)/nbdev-test --n-workers $(WORKERS)
 
 # The tests again, with every requirement at the oldest version that settings.ini allows.
+# Those need a pyarrow and a pyparsing of their own age.
 $(OLDEST)/.ready: settings.ini setup.py
 	$(PYTHON) -m venv --clear $(OLDEST)
-	$(OLDEST)/bin/python -m pip install --quiet --editable '.[dev,mosek,dask]' \
+	$(OLDEST)/bin/python -m pip install --quiet --editable '.[dev,mosek,dask]' 'pyarrow<17' 'pyparsing<3.2' \
 		$$(sed -n 's/>=/==/g; s/^requirements = //p' settings.ini)
 	touch $@
 
@@ -73,6 +74,10 @@ readme: $(DEV)
 paper: $(DEV)
 	$(BIN)/python scripts/paper.py
 	$(BIN)/python scripts/run_notebooks.py $(wildcard nbs/06*.ipynb)
+
+widths: $(DEV)
+	$(BIN)/python scripts/widths.py
+	$(BIN)/python scripts/run_notebooks.py nbs/09a_dense_widths.ipynb
 
 bench: $(DEV)
 	$(BIN)/python scripts/bench.py $(if $(AUTHORS),--authors '$(AUTHORS)')
