@@ -115,13 +115,15 @@ class Envelope:
         cset: ConfidenceSet,
         tolerance: float = 1e-3,  # of the slope grid
     ) -> None:
+        if not np.isfinite(cset.ends[1] - cset.ends[0]).any():
+            raise ValueError(
+                "Too few observations lie between the open end bins to bound the density. Add bins."
+            )
         self._standard, self._centre, self._scale = cset.standardized()
         left, right = self._standard.ends
         blurred = right - left < 1e-9 * np.minimum(np.abs(left), np.abs(right))
         if not np.any(np.isfinite(right - left) & ~blurred):
-            raise ValueError(
-                "Too few observations lie between the open end bins to bound the density: add bins."
-            )
+            raise ValueError("The values form clusters too tight for the distance between them. Split them.")
         if blurred.any():
             cset, self._standard = cset.select(~blurred), self._standard.select(~blurred)
         self.cset = cset

@@ -28,12 +28,12 @@ def _in_words(conflict: Conflict) -> str:
         return f"between {left:.{digits}g} and {right:.{digits}g}"
 
     crowded = " and ".join(dict.fromkeys(between(*conflict.crowded[end][:2]) for end in (0, -1)))
-    needed = f"{100 * conflict.needed:.3g}%"
+    needed = f"at least {100 * conflict.needed:.3g}%" if conflict.needed < 1 else "more than 100%"
     if np.isinf(conflict.sparse).all():
-        return f"The data have so much mass {crowded} that such a density would have a total of at least {needed}."
+        return f"The data have so much mass {crowded} that such a density would have a total of {needed}."
     return (
         f"The data have too little mass {between(*conflict.sparse)}: at most {100 * conflict.allowed:.3g}%. "
-        f"They have so much {crowded} that such a density would put at least {needed} there."
+        f"They have so much {crowded} that such a density would put {needed} there."
     )
 
 # %% ../nbs/10b_rejection.ipynb #f0ebce60
@@ -41,7 +41,7 @@ def _hints(ordered: Floats, step: float | None) -> list[str]:
     """Likely causes in the way that the values were recorded."""
     (values, counts), hints = tally(ordered), []
     fine = even_step(values, sparse=2 * len(values) > len(ordered))
-    heap, period = find_heaps(values, counts, fine, sure=2) if fine else (0, 1)
+    heap, period = find_heaps(values, counts, fine, sure=3) if fine else (0, 1)
     top = counts.argmax()
     if fine * period > 1.5 * (step or 0):
         found = (

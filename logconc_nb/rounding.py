@@ -55,17 +55,27 @@ def _halfway_cells(values: Floats, counts: Ints) -> Cells:
     doubt = "The ties lie on no even grid, so each value was given the cell that reaches halfway to its neighbours."
     return Cells(edges, filled.astype(np.int64), None, doubt)
 
-# %% ../nbs/08b_rounding.ipynb #955acd39
+# %% ../nbs/08b_rounding.ipynb #2a952c0f
+def _misfit(gaps: Floats, step: float) -> float:
+    """The furthest that a gap is from a whole number of steps."""
+    return np.abs(gaps / step - np.round(gaps / step)).max()
+
+
 def _fitted_step(values: Floats, step: float) -> float:
     """The guess `step`, sharpened, if the values lie on such a grid; otherwise 0."""
-    gaps, span = np.diff(values), 0.0
-    for most in (3, 10, 30, 200, 1000):
-        near = gaps[gaps < most * gaps[gaps > step / 2].min() if most == 3 else gaps < most * step]
-        steps = np.round(near / step)
-        if steps.sum() > span:
-            span, step = steps.sum(), near.sum() / steps.sum()
-            if np.abs(near / step - steps).max() > 0.05:
-                return 0
+    gaps = np.diff(values)
+    fitted, span = gaps[:0], 0.0
+    for longest in [3 * gaps[gaps > step / 2].min(), *step * np.array([10, 30, 200, 1000])]:
+        near = gaps[gaps < longest]
+        total = np.round(near / step).sum()
+        if total <= span:
+            continue
+        sharper = near.sum() / total
+        if len(fitted) >= 5 and _misfit(fitted, sharper) > 3 * _misfit(fitted, step) + 1e-9:
+            break  # a wild value off the grid must not bend a step that is already sharp
+        if _misfit(near, sharper) > 0.05:
+            return 0
+        fitted, span, step = near, total, sharper
     place = (values - values[len(values) // 2]) / step
     allowed = 0.02 * np.maximum(1, np.abs(place) / span)  # the step is less sure far from where it was fitted
     return float(step) if np.all(np.abs(place - np.round(place)) <= allowed) else 0

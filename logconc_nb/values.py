@@ -142,8 +142,11 @@ def _check_sorted(values: Floats, least: int, omitted: int) -> None:
             f"The value {extreme:g} is beyond the limit of ±{_LARGEST:g}. Remove it, or change units."
         )
     if values[0] == values[-1]:
+        advice = " Floats cannot tell integers this large apart, so subtract an offset." * (
+            abs(float(extreme)) > 2**53
+        )
         raise ValueError(
-            f"All {len(values)} values are the same, {values[0]:g}, so they have no density to bound."
+            f"All {len(values)} values are the same, {extreme:g}, so they have no density.{advice}"
         )
     if values[-1] - values[0] < _SMALLEST_RANGE:
         raise ValueError(f"The values span less than {_SMALLEST_RANGE:g}. Multiply them by a power of ten.")

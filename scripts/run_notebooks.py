@@ -1,5 +1,6 @@
 """Execute notebooks in place and clean them, so that their saved outputs are ready to commit."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -17,6 +18,7 @@ def run(path: Path) -> None:
 
 
 if __name__ == "__main__":
+    os.environ["LOGCONC_STILLS"] = "1"  # a widget is saved as its still picture
     for name in sys.argv[1:]:
         print(name, flush=True)
         run(Path(name))

@@ -101,6 +101,7 @@ def hunt(cset, law, t, sign):
     return (grid, found.x, at) if room(found.x).min() >= 0 else None
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # from the SLSQP of older SciPy
 @pytest.mark.parametrize("name", LAWS)
 def test_densities_that_an_optimiser_finds_are_in_the_band(name):
     law, rng, gaps = LAWS[name], np.random.default_rng(list(name.encode())), []

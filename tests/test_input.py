@@ -12,7 +12,7 @@ from helpers import covers, width
 from scipy import stats
 
 from logconc_nb.core import CCPOptions, NotLogConcaveError, band, band_from_counts, grouped_bands
-from logconc_nb.datasets import adelie_bills
+from logconc_nb.datasets import adelie_bills, penguins
 from logconc_nb.errors import ApproximateTiesWarning, LargeAlphaWarning
 
 EXACT = np.random.default_rng(0).normal(size=100)
@@ -120,6 +120,7 @@ def test_missing_values(data, solve):
         ([], "At least 10"),
         (EXACT[:9], "there are 9"),
         ([2.5] * 30, "the same, 2.5"),
+        (2**60 + np.arange(30), "subtract an offset"),
         ([*EXACT, np.inf, -np.inf], "2 of the values are infinite"),
         ([*EXACT, 1e300], "1e\\+300"),
         ([*EXACT, 10**400], "too large"),
@@ -258,6 +259,11 @@ def test_one_wild_value(data, wild, solve):
     )
 
 
+def test_a_wild_value_off_the_grid_does_not_bend_the_step():
+    centimetres = 2.54 * np.round(np.random.default_rng(0).normal(68, 3, 1000))
+    assert band(np.append(centimetres, -999)).summary.resolution == 2.54
+
+
 @pytest.mark.parametrize("wild", [-1e12, -1e40])
 def test_the_envelope_stays_finite_beside_a_wild_value(wild):
     assert band(np.append(EXACT, wild)).upper(np.geomspace(-1, 10 * wild, 500)).max() < 1
@@ -280,6 +286,12 @@ def test_two_humps_are_rejected_in_the_units_of_the_data(solve):
         NotLogConcaveError, match=r"too little mass between 100\d\S* and 100\d.*split.*transform"
     ):
         solve(np.append(rng.normal(1000, 1, 500), rng.normal(1009, 1, 500)))
+
+
+def test_two_humps_are_not_blamed_on_heaps():
+    with pytest.raises(NotLogConcaveError) as caught:
+        band(penguins()["flipper_length_mm"], nan_policy="omit")
+    assert "resolution" not in str(caught.value)
 
 
 def test_support(solve):
