@@ -12,11 +12,11 @@ website:
     # A notebook's name gives its place. The build fails unless each has exactly one.
     contents:
       - section: Start here
-        contents: [index.ipynb, "/11a_*.ipynb", "/18*.ipynb"]
+        contents: [index.ipynb, "/11a_*.ipynb"]
       - section: The paper
         contents: ["/0[1-6]*.ipynb"]
       - section: Beyond the paper
-        contents: ["/0[7-9]*.ipynb", "/10*.ipynb", "/11_*.ipynb", "/11[b-z]*.ipynb", "/1[2-79]*.ipynb"]
+        contents: ["/0[7-9]*.ipynb", "/10*.ipynb", "/11_*.ipynb", "/11[b-z]*.ipynb", "/1[2-9]*.ipynb"]
       - section: Course
         contents: ["course/*.ipynb"]
       - section: Reference

@@ -12,6 +12,7 @@ import sys
 import textwrap
 from collections import Counter
 from html.parser import HTMLParser
+from itertools import groupby
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -56,6 +57,19 @@ def _fold_label(code: str) -> str:
     return "Code: " + ", ".join([name for name in names if name[0] != "_"] or names)
 
 
+def _tidy(outputs: list[NotebookNode]) -> list[NotebookNode]:
+    """Join printed text that the kernel sent in pieces, and wrap messages, which are one long line each."""
+    tidied = []
+    for stream, group in groupby(outputs, key=lambda output: output.get("name")):
+        if stream:
+            text = "".join(output.text for output in group)
+            text = re.sub(r".{111,}", lambda line: textwrap.fill(line[0], 110), text)
+            tidied.append(nbformat.v4.new_output("stream", name=stream, text=text))
+        else:
+            tidied.extend(group)
+    return tidied
+
+
 def page_cell(cell: NotebookNode) -> NotebookNode | None:
     """A cell as the site shows it, if it does.
 
@@ -72,9 +86,7 @@ def page_cell(cell: NotebookNode) -> NotebookNode | None:
     }
     if "export" in directives:
         options |= {"code-fold": "true", "code-summary": json.dumps(_fold_label(code))}
-    for output in cell.outputs:
-        if output.output_type == "stream":  # a message is one long line
-            output.text = re.sub(r".{111,}", lambda line: textwrap.fill(line[0], 110), output.text)
+    cell.outputs = _tidy(cell.outputs)
     cell.source = "".join(f"#| {key}: {value}\n" for key, value in options.items()) + code
     return cell
 
@@ -86,9 +98,10 @@ def page_notebook(path: Path) -> NotebookNode:
     head = re.match(r"# (.+)\n\n> (.+)\n*", first.source)
     if not head:
         sys.exit(f"{path.name} must begin with '# Title', an empty line and '> What it is about'.")
-    first.source = first.source[head.end() :]
+    # As front matter, a subtitle would lose its code and mathematics.
+    first.source = f"::: {{.page-subject}}\n{head[2]}\n:::\n\n{first.source[head.end() :]}"
     title = re.sub(r"^(\d+)\.", r"\1\\.", head[1])  # "1. " would start a list
-    front = nbformat.v4.new_raw_cell(f"---\ntitle: {json.dumps(title)}\nsubtitle: {json.dumps(head[2])}\n---")
+    front = nbformat.v4.new_raw_cell(f"---\ntitle: {json.dumps(title)}\n---")
     notebook.cells = [front, *filter(None, map(page_cell, notebook.cells))]
     return notebook
 

@@ -166,6 +166,12 @@ def test_directives_decide_what_a_page_shows(docs, bar):
     assert shown("echo: false") == "#| echo: false\ndef f(): pass"
 
 
+def test_printed_text_is_joined_and_wrapped(docs):
+    pieces = [nbformat.v4.new_output("stream", text=text) for text in ["a  b\n", "word " * 30]]
+    (output,) = docs.page_cell(nbformat.v4.new_code_cell("f()", outputs=pieces)).outputs
+    assert [len(line) for line in output.text.splitlines()] == [4, 109, 39]
+
+
 def small_site(docs, folder, text, other="01_other"):
     """The faults of a site of two pages, with `text` on the first."""
     source = folder / "nbs"
