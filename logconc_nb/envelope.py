@@ -34,6 +34,13 @@ class Conflict:
     ]  # the left end, right end and floor of the intervals to blame
 
 
+def _places(cset: ConfidenceSet) -> Floats:
+    """The two ends of each interval, where a share of a cell's mass stands for that share of its width."""
+    finite = np.flatnonzero(np.isfinite(cset.knots))
+    within = np.interp([cset.start, cset.stop], finite, cset.knots[finite])
+    return np.where(np.isfinite(cset.ends), within, cset.ends)
+
+
 def _find_conflict(cset: ConfidenceSet, floor: TangentFloor, original: ConfidenceSet) -> Conflict | None:
     """The worst overflow of the lower bound, in the units of `original`."""
     knots = cset.knots[np.isfinite(cset.knots)]
@@ -49,7 +56,7 @@ def _find_conflict(cset: ConfidenceSet, floor: TangentFloor, original: Confidenc
     within = x[(left[worst] <= x) & (x <= right[worst]) & np.isfinite(log_lower)]
     corner = floor.lines(within).argmin(axis=1)
     blamed = np.unique(floor.owners[[corner, np.minimum(corner + 1, len(floor.owners) - 1)]])
-    left, right = np.append(original.ends[0], -np.inf), np.append(original.ends[1], np.inf)
+    left, right = np.append(_places(original), [[-np.inf], [np.inf]], axis=1)
     crowded = sorted((float(left[i]), float(right[i]), float(cset.intervals.floor[i])) for i in blamed)
     sparse = float(left[worst]), float(right[worst])
     return Conflict(sparse, float(allowed[worst]), float(needed[worst]), tuple(crowded))
@@ -68,10 +75,11 @@ def _default_points(cset: ConfidenceSet, floor: TangentFloor, count: int) -> Flo
     points = [bulk[1:-1], cset.quantiles(np.append(tail, 1 - tail)), jumps]
     points.append(knots if len(knots) <= count / 2 else knots[[0, -1]])
     far = 4 * np.exp(-floor.intercepts[np.searchsorted(floor.slopes, 0)])
+    outward = 2 + count // 7 + max(count - 300, 0)  # spare points smooth the steps of the upper band out here
     outer = np.maximum(np.abs(jumps - knots[[0, -1]]), np.diff(knots)[[0, -1]])
     for jump, near, sign in zip(jumps, np.clip(outer, far / 1e9, far / 30), [-1, 1]):
         # Even steps as far as the outer interval is long, and growing ones from there.
-        points.append(jump + sign * near * np.sinh(np.linspace(0, np.arcsinh(far / near), 2 + count // 7)))
+        points.append(jump + sign * near * np.sinh(np.linspace(0, np.arcsinh(far / near), outward)))
     return np.unique(np.concatenate(points))
 
 # %% ../nbs/07c_envelope.ipynb #445ecca6
