@@ -120,14 +120,18 @@ def stage(source: Path, staged: Path) -> None:
     (staged / "_quarto.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
 
 
-def not_run(source: Path) -> list[str]:
-    """Notebooks that have examples but no saved output, so that their pages would have no figures."""
+def badly_saved(source: Path) -> list[str]:
+    """Notebooks that were saved without outputs, or with a traceback or a warning among them."""
     faults = []
     for path in notebooks(source):
         code = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
         examples = [cell for cell in code if split_directives(cell.source)[0].keys() <= {"echo"}]
         if examples and not any(cell.outputs for cell in code):
             faults.append(f"{path.relative_to(source)}: no saved outputs. Run it with `make notebooks`.")
+        if any(
+            out.output_type == "error" or out.get("name") == "stderr" for cell in code for out in cell.outputs
+        ):
+            faults.append(f"{path.relative_to(source)}: an error or a warning is among its saved outputs.")
     return faults
 
 
@@ -253,7 +257,7 @@ def build(source: Path, staged: Path, site: Path) -> list[str]:
     pages = read_site(site)
     faults = [fault for fault in faults if "broken link" not in fault]  # the next line finds these too
     faults += broken_links(site, pages) + misplaced(site, pages)
-    return faults + bad_formulas(site, pages, dist) + not_run(source)
+    return faults + bad_formulas(site, pages, dist) + badly_saved(source)
 
 
 def main() -> None:

@@ -206,10 +206,18 @@ def test_the_build_reports_a_fault(docs, tmp_path, text, other, fault):
     assert fault in "\n".join(small_site(docs, tmp_path, text, other))
 
 
-def test_a_notebook_without_outputs_is_reported(docs, tmp_path):
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("print(1)")])
-    nbformat.write(notebook, tmp_path / "01_page.ipynb")
-    assert "01_page.ipynb: no saved outputs" in docs.not_run(tmp_path)[0]
+@pytest.mark.parametrize(
+    "outputs, fault",
+    [
+        ([], "no saved outputs"),
+        ([{"output_type": "stream", "name": "stderr", "text": "careful"}], "an error or a warning"),
+        ([{"output_type": "error", "ename": "E", "evalue": "", "traceback": []}], "an error or a warning"),
+    ],
+)
+def test_a_badly_saved_notebook_is_reported(docs, tmp_path, outputs, fault):
+    cell = nbformat.v4.new_code_cell("f()", outputs=nbformat.from_dict(outputs))
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "01_page.ipynb")
+    assert f"01_page.ipynb: {fault}" in docs.badly_saved(tmp_path)[0]
 
 
 # What is wrong with the page on show.
