@@ -69,7 +69,8 @@ def _step(sample: Sample) -> float | None:
 # %% ../nbs/10_core.ipynb #495f82af
 def _point_count(n: int, intervals: str) -> int:
     """A narrower band needs more points to lose as little between them, and in a small sample they are cheap."""
-    return (220 if intervals == "dense" else 130) * (3 if n < 500 else 1)
+    factor = 3 if n < 500 else np.clip((n / 5000) ** 0.25, 1, 3)
+    return int((220 if intervals == "dense" else 130) * factor)
 
 
 def _confidence_set(sample: Sample, intervals: str, alpha: float, seed: int) -> ConfidenceSet:

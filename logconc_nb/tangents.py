@@ -61,7 +61,7 @@ def _corners(
     intercepts: _Intercepts,
     slopes: Floats,  # two rows: the left and right ends of some steps of the grid
     owners: Ints,  # and the owner of each end
-    margin: float,  # the least distance of a corner from either end, as a share of the step
+    margin: float | Floats,  # the least distance of a corner from either end, as a share of the step
 ) -> tuple[Floats, Floats]:
     """A corner within each step: its slope, and the heights of the two chords there."""
     heights = intercepts(slopes[None], owners[:, None])  # by owner, end and step
@@ -83,13 +83,19 @@ def _slope_grid(cset: ConfidenceSet, intercepts: _Intercepts, tolerance: float) 
     owners = intercepts(slopes[:, None]).argmax(axis=1)
     steps = np.flatnonzero(slopes[:-1] * slopes[1:] > 0)
     while len(steps):
-        ends = np.array([steps, steps + 1])
-        probes, chords = _corners(intercepts, slopes[ends], owners[ends], margin=0.2)
+        ends = np.tile([steps, steps + 1], 2)
+        margin = np.repeat(
+            [0.2, 1e-6], len(steps)
+        )  # well inside the step, where chords sag, and at the corner
+        probes, chords = _corners(intercepts, slopes[ends], owners[ends], margin)
         exact = intercepts(probes[:, None])
         owner = exact.argmax(axis=1)
         steepness = np.minimum(np.abs(probes) * length[owner], 100)
         accepted = tolerance * doubt[owner] * (1 + (steepness / 4) ** 2)
-        split = exact[np.arange(len(probes)), owner] - chords.max(axis=0) > accepted
+        split = (
+            (exact[np.arange(len(probes)), owner] - chords.max(axis=0) > accepted).reshape(2, -1).any(axis=0)
+        )
+        probes, owner = probes[: len(steps)], owner[: len(steps)]
         split &= slopes[steps + 1] - slopes[steps] > 1e-6 * np.abs(probes)  # rounding must not split for ever
         at = steps[split] + 1
         slopes, owners = np.insert(slopes, at, probes[split]), np.insert(owners, at, owner[split])

@@ -141,6 +141,16 @@ def test_speed_costs_little_width(law, n, intervals):
     assert ratio.mean() < 1.03 and ratio.min() > 0.999
 
 
+def test_the_slope_grid_finds_a_corner_near_the_end_of_a_step():
+    """A straight log density gives A one sharp corner, and its place in the grid is a matter of chance."""
+    t = np.linspace(0.1, 3, 10)
+    for seed in range(30):
+        x = np.sort(np.random.default_rng(seed).exponential(size=30_000))
+        cset = exact_set(x, dense_intervals(len(x), 1e-3, 0))
+        usual, fine = (Envelope(cset, tolerance).bounds(t) for tolerance in (1e-3, 1e-5))
+        assert np.mean((usual.log_upper - usual.log_lower) / (fine.log_upper - fine.log_lower)) < 1.005
+
+
 @pytest.mark.parametrize("name", ["gaussian", "uniform", "exponential"])
 @pytest.mark.parametrize("n", [10, 12, 13, 31, 55, 63, 1000, 10**6])
 def test_upper_band_decays_and_is_finite_unless_a_spike_fits(n, name):

@@ -29,7 +29,17 @@ def test_installed_package_runs_the_main_job(source, tmp_path):
     else:
         run("git", "init", cwd=project)
         run("git", "add", ".", cwd=project)
-        run("git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "test", cwd=project)
+        run(
+            "git",
+            "-c",
+            "user.name=test",
+            "-c",
+            "user.email=test@localhost",
+            "commit",
+            "-m",
+            "test",
+            cwd=project,
+        )
         target = f"git+{project.as_uri()}"
     run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     run(tmp_path / "env/bin/python", "-m", "pip", "install", "--no-compile", target, cwd=tmp_path)
