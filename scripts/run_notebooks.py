@@ -12,7 +12,9 @@ from nbclient import NotebookClient
 def run(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
     resources = {"metadata": {"path": str(path.parent)}}
-    NotebookClient(notebook, resources=resources, record_timing=False, store_widget_state=False).execute()
+    NotebookClient(
+        notebook, resources=resources, record_timing=False, store_widget_state=False, coalesce_streams=True
+    ).execute()
     nbformat.write(notebook, path)
     subprocess.run([Path(sys.executable).with_name("nbdev-clean"), "--fname", path], check=True)
 
