@@ -101,7 +101,9 @@ def test_version_1_opens():
     assert b.summary.name == "bill_length_mm" and b.summary.support == (0, np.inf)
     assert b.x.tolist() == saved["x"] and b.log_upper(b.x).tolist() == saved["log_upper"]
     assert b.log_lower(b.x).tolist() == [float(value) for value in saved["log_lower"]]
-    assert b.upper(39.0) == pytest.approx(0.28249433) and b.mode_interval() == pytest.approx((32.150000, np.inf))
+    assert b.upper(39.0) == pytest.approx(0.28249433) and b.mode_interval() == pytest.approx(
+        (32.150000, np.inf)
+    )
 
 
 @pytest.mark.parametrize(
