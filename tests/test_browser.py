@@ -58,6 +58,11 @@ def folder(tmp_path_factory):
     return folder
 
 
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 @contextlib.contextmanager
 def serve(folder, module, *options):
     """Run a server on a free local port, with none of the user's settings, and yield a maker of its addresses."""
@@ -73,7 +78,8 @@ def serve(folder, module, *options):
         server = subprocess.Popen(command, cwd=folder, env=env, stdout=output, stderr=output)
     try:
         deadline = time.monotonic() + PATIENCE
-        while f"127.0.0.1:{port}" not in log.read_text():
+        # The log shows that the port is our server's, but Jupyter writes it before it listens.
+        while f"127.0.0.1:{port}" not in log.read_text() or not listening(port):
             assert server.poll() is None and time.monotonic() < deadline, log.read_text()
             time.sleep(0.2)
         yield lambda path: f"http://127.0.0.1:{port}/{path}?token={token}"
