@@ -206,7 +206,7 @@ def test_flags_and_evidence(read, text, options, expected):
         ("", {}, "empty"),
         ("x\n", {}, "no rows of data"),
         ("[1.5,\n2.5]", {}, "JSON"),
-        (gzip.compress(b"1\n2\n"), {}, "gzip"),
+        (gzip.compress(b"1\n2\n", mtime=0), {}, "gzip"),
         (b"PK\x03\x04 and no more", {}, "damaged workbook"),
         ("é,x\né,1\né,2\n".encode() + b"\xe9,3\n", {}, "Line 4 is not text in utf-8"),
     ],
