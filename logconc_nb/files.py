@@ -12,7 +12,7 @@ import re
 import sys
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, nullcontext
 from typing import Any, TypeAlias
 
@@ -24,7 +24,7 @@ Row: TypeAlias = tuple[int, list[str]]  # a line number, counted from 1, and the
 __all__ = ['Row', 'read_bytes', 'text_lines', 'is_workbook', 'workbook_rows']
 
 # %% ../nbs/17a_files.ipynb #a0ec870b
-_MOST_BYTES, _MOST_LINES, _MOST_CELLS = 200 * 10**6, 10**7, 10**8
+_MOST_BYTES, _MOST_LINES = 200 * 10**6, 10**7
 
 
 def _too_large(what: str, limit: str) -> ValueError:
@@ -150,20 +150,20 @@ def _open(content: bytes, results: bool) -> closing[Any]:
     return closing(book)
 
 
-def _sheet_cells(content: bytes, sheet: Any) -> list[list[str]]:
-    """The rows of one sheet, each up to its last cell that holds something."""
-    rows, formulas = [], set()
-    for i, cells in enumerate(sheet.iter_rows()):
-        end = max((j + 1 for j, cell in enumerate(cells) if cell.value is not None), default=0)
-        rows.append([_cell_text(cell.value) for cell in cells[:end]])
-        formulas |= {(i, j) for j in range(end) if cells[j].data_type == "f"}
-    if formulas:
+def _sheet_cells(content: bytes, sheet: Any) -> list[dict[int, str]]:
+    """For each row of one sheet, the cells that hold something, by column."""
+    rows, formulas = [], []
+    for cells in sheet.iter_rows():
+        filled = {j: cell for j, cell in enumerate(cells) if cell.value is not None}
+        rows.append({j: _cell_text(cell.value) for j, cell in filled.items()})
+        formulas.append(tuple(j for j, cell in filled.items() if cell.data_type == "f"))
+    if any(formulas):
         with _open(content, results=True) as book:
-            for i, cells in enumerate(book[sheet.title].iter_rows()):
-                for j, cell in enumerate(cells):
+            for row, columns, cells in zip(rows, formulas, book[sheet.title].iter_rows()):
+                for j in columns:
                     # A formula whose saved result is empty text has no value, but has the type "str".
-                    if (i, j) in formulas and (cell.value is not None or cell.data_type == "str"):
-                        rows[i][j] = _cell_text(cell.value)
+                    if cells[j].value is not None or cells[j].data_type == "str":
+                        row[j] = _cell_text(cells[j].value)
     return rows
 
 # %% ../nbs/17a_files.ipynb #ec41e8dd
@@ -196,8 +196,8 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith(b"PK\x03\x04")
 
 
-def workbook_rows(content: bytes, sheet: str | None = None) -> tuple[list[Row], list[str]]:
-    """The rows of a workbook's sheet, all of one width, and a note that names it."""
+def workbook_rows(content: bytes, sheet: str | None = None) -> tuple[Callable[[], Iterator[Row]], list[str]]:
+    """A way to pass over a sheet's rows, each up to its last filled cell, and a note that names the sheet."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
@@ -212,8 +212,9 @@ def workbook_rows(content: bytes, sheet: str | None = None) -> tuple[list[Row], 
         raise ValueError(
             f"The input is a damaged workbook, or another kind of archive. {_SAVE_AGAIN}"
         ) from error
-    width = max(map(len, rows), default=0)
-    if width * sum(map(bool, rows)) > _MOST_CELLS:
-        raise _too_large(f"The sheet, {width:,} columns wide,", f"{_MOST_CELLS:,} cells")
-    padded = [(i, row + [""] * (width - len(row)) if row else []) for i, row in enumerate(rows, 1)]
-    return padded, [f"Sheet: {quoted(title)}"]
+
+    def each_row() -> Iterator[Row]:
+        for line, row in enumerate(rows, 1):
+            yield line, [row.get(j, "") for j in range(max(row, default=-1) + 1)]
+
+    return each_row, [f"Sheet: {quoted(title)}"]

@@ -80,13 +80,18 @@ def _text_rows(
     return partial(split_rows, lines, delimiter), delimiter
 
 
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells + [""] * (width - len(cells))
+
+
 def _table(rows: Callable[[], Iterator[Row]], delimiter: str, name: str | None, header: int | None) -> _Table:
     top, count, size = [], 0, 0
-    for row in rows():
-        if any(row[1]):
-            top.append(row)
-            count += not is_comment(row[1])
-            size += len(row[1])
+    sheet_width = 0 if delimiter else max((len(cells) for _, cells in rows()), default=0)
+    for line, cells in rows():
+        if any(cells):
+            top.append((line, _padded(cells, sheet_width)))
+            count += not is_comment(cells)
+            size += max(len(cells), sheet_width)
             if count == 1000 or count >= 30 and size > 100_000 or len(top) == 100_000:
                 break
     if not top:
@@ -129,7 +134,7 @@ def _only_numeric_column(table: _Table, group: int | None) -> int:
     if blank:  # such a column may begin further down
         for line, cells in table.rows():
             if line > sample[-1][0]:
-                numeric |= {j for j in blank if j < len(cells) and is_number(cells[j])}
+                numeric |= {j for j, cell in enumerate(cells) if j in blank and is_number(cell)}
     found = [j for j in others if j in numeric]
     if len(found) == 2 and found[0] == 0 and table.layout.header and not names[0]:
         labels = [cells[0] for _, cells in sample]
@@ -220,22 +225,22 @@ def _gather(table: _Table, column: int, group: int | None) -> _Cells:
     usual = mode(len(cells) for _, cells in table.sample)
     empty: list[int] = []  # the empty rows since the last row of data: those at the very end do not count
     for line, cells in table.rows():
+        in_sheet = bool(cells) and not table.delimiter  # where a short row is whole, and ends in empty cells
+        is_whole = in_sheet or len(cells) == width
+        if in_sheet:
+            cells = _padded(cells, max(column, group or 0) + 1)
         if not any(cells) and (width > 1 or len(cells) != 1 or not kept.lines and line < layout.start):
             empty += [line] if kept.lines else []
         elif cells[0][:1] == "#" and (layout.comments or cells[0][1:2] in " ") and is_comment(cells):
             kept.skipped["comment"] += [line] * (line != layout.header)
-            if (
-                line >= layout.start
-                and len(cells) == width > 1
-                and cells[0][1:2].strip()
-                and is_number(cells[column])
-            ):
+            like_data = is_whole and width > 1 and cells[0][1:2].strip() and is_number(cells[column])
+            if line >= layout.start and like_data:
                 kept.doubtful.append(line)
         elif line >= layout.start:
-            if len(cells) != width:
+            if not is_whole:
                 _check_width(table, line, cells, usual)
                 kept.short += [line] * (len(cells) < filled_width(layout.names))
-                cells = cells + [""] * (width - len(cells))
+                cells = _padded(cells, width)
             if empty:
                 if width == 1:
                     kept.values += [""] * len(empty)
@@ -346,8 +351,8 @@ def read_column(
 
     content, names = read_bytes(path), [name for name in (column, by) if name is not None]
     if is_workbook(content):
-        cells, notes = workbook_rows(content, sheet)
-        table = _table(cells.__iter__, "", column, header)
+        rows, notes = workbook_rows(content, sheet)
+        table = _table(rows, "", column, header)
     elif sheet is not None:
         raise ValueError("--sheet is for xlsx workbooks, and this input is not one. Leave it out.")
     else:

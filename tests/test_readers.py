@@ -310,6 +310,16 @@ def test_a_workbook_that_understates_its_size_is_read_whole(read):
     assert_values(read(content), [1.5, 2.5, 3.5])
 
 
+def test_a_stray_note_in_a_sheets_last_column_widens_no_other_row(read):
+    values = np.arange(7000) + 0.5  # with every row as wide as the note's, over 100 million cells
+    content = workbook(Data=[["x"], *values[:, None].tolist()])
+    note = b'<c r="XFD7001" t="inlineStr"><is><t>checked</t></is></c></row></sheetData>'
+    content = edited(content, b"</row></sheetData>", note)
+    assert_values(read(content), values)
+    each_row, _ = files.workbook_rows(content)
+    assert sum(len(cells) for _, cells in each_row()) == 7000 + 2**14
+
+
 @pytest.mark.parametrize("cell", [True, date(2007, 11, 11), "#VALUE!"])
 def test_other_workbook_cells_are_refused(read, cell):
     with pytest.raises(ValueError, match="Line 3"):
@@ -325,9 +335,6 @@ def test_limits(read, tmp_path, monkeypatch):
         read(b"1\n" * (10**7 + 1))
 
     content = workbook(Data=[[1.5]] * 2000)
-    monkeypatch.setattr(files, "_MOST_CELLS", 1999)
-    with pytest.raises(ValueError, match="limit of 1,999 cells"):
-        read(content)
     monkeypatch.setattr(files, "_MOST_BYTES", len(content))
     with pytest.raises(ValueError, match="unpacked workbook is over the limit"):
         read(content)
