@@ -21,10 +21,10 @@ from .bounds import Floats
 from .confidence_set import ConfidenceSet, PointBounds, RankIntervals
 from .extension import Roof, interpolated_upper, lower_between
 from .inference import least_peak, log_density_at, probe_points, reaching
-from .plot import draw_band, draw_data, labelled_axes, plain_text, without_wild
+from .plot import draw_band, draw_data, labelled_axes, plain_text
 from .storage import read_record, write_record
 from .style import BLACK, BLUE, CYCLE
-from .values import clean_values
+from .values import clean_values, without_wild
 
 if TYPE_CHECKING:
     import pandas
@@ -115,9 +115,8 @@ class _Curves:
         if self.summary.interpolated and len(x) > 1:
             among = (x[0] <= t) & (t <= x[-1])
             upper[among] = interpolated_upper(self.bounds, t[among])
-        return np.maximum(
-            upper, lower_between(self.bounds, t)
-        )  # a solver's tolerance must not cross the curves
+        # A solver's tolerance must not make the curves cross.
+        return np.maximum(upper, lower_between(self.bounds, t))
 
     def log_lower(self, t: ArrayLike) -> Any:
         """The lower bound on the log density at `t`, a number or an array."""
@@ -154,9 +153,8 @@ def _draw(band: _Curves, ax: Axes, span: tuple[float, float], label: str, color:
     t = np.unique(t[(span[0] <= t) & (t <= span[1])])
     heights = band.upper(x)
     peak = np.exp(least_peak(band.confidence_set))
-    top = np.clip(
-        heights[np.isfinite(heights)].max(initial=0), 1.2 * peak, 25 * peak
-    )  # a spike must not set the scale
+    highest = heights[np.isfinite(heights)].max(initial=0)
+    top = np.clip(highest, 1.2 * peak, 25 * peak)  # a spike must not set the scale
     draw_band(ax, t, band.lower(t), band.upper(t), top, label, color)
     return t
 

@@ -107,6 +107,12 @@ class ConfidenceSet:
         return self.knots[self.outer_knots[0]], self.knots[self.outer_knots[1]]
 
     @cached_property
+    def inner_range(self) -> tuple[float, float]:
+        """The smallest right end of an interval, and the largest left end. The density is positive between them."""
+        left, right = self.ends
+        return float(right.min()), float(left.max())
+
+    @cached_property
     def has_fractions(self) -> bool:
         """Whether any interval takes only a part of a cell's mass."""
         return bool(np.any(self.start != self.outer_knots[0]) or np.any(self.stop != self.outer_knots[1]))
@@ -148,9 +154,8 @@ class ConfidenceSet:
     def standardized(self) -> tuple[ConfidenceSet, float, float]:
         """The set for (x - centre) / scale, then that centre and scale, so that no solver's constant has units."""
         low, middle, high = self.quantiles([0.25, 0.5, 0.75])
-        centre = self.knots[
-            np.abs(self.knots - middle).argmin()
-        ]  # a knot, so that those near it keep their digits
+        # The centre is a knot, so that the knots near it keep their digits.
+        centre = self.knots[np.abs(self.knots - middle).argmin()]
         scale = (high - low) / 1.35 or np.diff(self.knots).min()  # open bins can hide the quartiles
         return replace(self, knots=(self.knots - centre) / scale), float(centre), float(scale)
 

@@ -41,9 +41,8 @@ __all__ = ['band', 'band_from_counts', 'grouped_bands', 'logconcavity_test', 'Ba
            'SolverError', 'plot_bands']
 
 # %% ../nbs/10_core.ipynb #7b70845d
-_MOST_SPREAD = (
-    1e60  # of the knots and points, over the shortest cell: products of such ratios must fit in a float
-)
+# The size of a knot or point, over the shortest cell. Products of such ratios must fit in a float.
+_MOST_SPREAD = 1e60
 
 
 def _check_spread(knots: Floats, points: Floats) -> None:
@@ -57,14 +56,26 @@ def _check_spread(knots: Floats, points: Floats) -> None:
         )
 
 
-def _step(sample: Sample) -> float | None:
-    """The rounding step to report, without the noise of its estimate. It warns if the cells are approximate."""
-    if sample.cells is None:
-        return 0.0
-    if sample.cells.doubt:
+def _warn_of_doubt(sample: Sample) -> None:
+    """Warn the caller of a public function, two frames up, if the rule for ties is only approximate."""
+    if sample.doubt:
         advice = " The guarantee is only approximate. If you know the cells, pass resolution= or use band_from_counts."
-        warnings.warn(sample.cells.doubt + advice, ApproximateTiesWarning, stacklevel=4)
-    return sample.cells.step and float(f"{sample.cells.step:.7g}")
+        warnings.warn(sample.doubt + advice, ApproximateTiesWarning, stacklevel=4)
+
+
+def _summary(sample: Sample, alpha: float, support: tuple[float, float], plan: Plan) -> Summary:
+    return Summary(
+        alpha,
+        sample.n,
+        omitted=sample.omitted,
+        name=sample.name,
+        resolution=sample.resolution,
+        doubt=sample.doubt,
+        support=support,
+        intervals=plan.intervals,
+        method=plan.method,
+        solver=plan.solver,
+    )
 
 # %% ../nbs/10_core.ipynb #495f82af
 def _point_count(n: int, intervals: str) -> int:
@@ -77,23 +88,20 @@ def _confidence_set(sample: Sample, intervals: str, alpha: float, seed: int) -> 
     ranks = (
         dense_intervals(sample.n, alpha, seed) if intervals == "dense" else paper_intervals(sample.n, alpha)
     )
-    cset = sample.confidence_set(ranks, seed)
-    _check_spread(cset.knots, np.empty(0))
-    return cset
+    return sample.confidence_set(ranks, seed)
 
 
 def _solve(sample: Sample, alpha: float, support: tuple[float, float], plan: Plan) -> Band:
     cset = _confidence_set(sample, plan.intervals, alpha, plan.seed)
+    points = np.empty(0) if plan.points is None else chosen_points(plan.points, cset.knots)
+    _check_spread(cset.knots, points)
     if plan.method == "ccp":
-        points = chosen_points("design" if plan.points is None else plan.points, cset.knots)
         ccp.check_size(cset, points)
+
     envelope = pruned_envelope(cset)
     if envelope.conflict:
         raise rejection(envelope.conflict, sample, alpha)
-    if plan.points is not None:
-        points = chosen_points(plan.points, cset.knots)
-        _check_spread(cset.knots, points)
-    elif plan.method == "envelope":
+    if plan.points is None:
         points = np.unique(np.clip(envelope.points(_point_count(sample.n, plan.intervals)), *support))
 
     if plan.method == "envelope":
@@ -101,18 +109,8 @@ def _solve(sample: Sample, alpha: float, support: tuple[float, float], plan: Pla
     else:
         settings: dict[str, Any] = {"options": plan.options, "seed": plan.seed, "n_jobs": plan.n_jobs}
         bounds = ccp.solve(cset, points, solver=plan.solver, starts=envelope.extremal, **settings)
-    doubt = sample.cells.doubt if sample.cells else ""
-    about = (
-        sample.omitted,
-        sample.name,
-        _step(sample),
-        doubt,
-        support,
-        plan.intervals,
-        plan.method,
-        plan.solver,
-    )
-    return Band(bounds, cset, Summary(alpha, sample.n, *about))
+    _warn_of_doubt(sample)
+    return Band(bounds, cset, _summary(sample, alpha, support, plan))
 
 # %% ../nbs/10_core.ipynb #84185ac9
 def band(
@@ -164,9 +162,8 @@ def band(
     """
     alpha, support = check_alpha(alpha), check_support(support)
     plan = check_plan(intervals, method, solver, points, rng, n_jobs, options)
-    return _solve(
-        sample_from_values(data, check_resolution(resolution), support, nan_policy), alpha, support, plan
-    )
+    sample = sample_from_values(data, check_resolution(resolution), support, nan_policy)
+    return _solve(sample, alpha, support, plan)
 
 # %% ../nbs/10_core.ipynb #760d0745
 def band_from_counts(
@@ -229,8 +226,14 @@ def grouped_bands(groups: Mapping[Any, Any], alpha: float = 0.05, **options: Any
 
 # %% ../nbs/10_core.ipynb #98d8b8e2
 def _test(sample: Sample, intervals: str, seed: int) -> LogConcavityResult:
-    pvalue, witness = smallest_rejecting_alpha(lambda alpha: _confidence_set(sample, intervals, alpha, seed))
-    return LogConcavityResult(pvalue, witness, sample.n, sample.omitted, _step(sample), sample.name)
+    def set_at(alpha: float) -> ConfidenceSet:
+        cset = _confidence_set(sample, intervals, alpha, seed)
+        _check_spread(cset.knots, np.empty(0))
+        return cset
+
+    pvalue, witness = smallest_rejecting_alpha(set_at)
+    _warn_of_doubt(sample)
+    return LogConcavityResult(pvalue, witness, sample.n, sample.omitted, sample.resolution, sample.name)
 
 
 def logconcavity_test(
@@ -252,8 +255,5 @@ def logconcavity_test(
         "dense" usually has more power against two humps. The other options are those of `band`.
     """
     intervals, seed = check_choice("intervals", intervals, ("paper", "dense")), check_seed(rng)
-    return _test(
-        sample_from_values(data, check_resolution(resolution), check_support(support), nan_policy),
-        intervals,
-        seed,
-    )
+    sample = sample_from_values(data, check_resolution(resolution), check_support(support), nan_policy)
+    return _test(sample, intervals, seed)

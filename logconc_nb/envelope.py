@@ -24,14 +24,10 @@ __all__ = ['Conflict', 'Envelope', 'pruned_envelope']
 class Conflict:
     """Why no log-concave density is in a set."""
 
-    sparse: tuple[
-        float, float
-    ]  # the interval with too few data; the whole line if it is the total that overflows
+    sparse: tuple[float, float]  # the interval with too few data, or the whole line if the total overflows
     allowed: float  # its ceiling
     needed: float  # the mass that log-concavity forces into it
-    crowded: tuple[
-        tuple[float, float, float], ...
-    ]  # the left end, right end and floor of the intervals to blame
+    crowded: tuple[tuple[float, float, float], ...]  # the two ends and the floor of each interval to blame
 
 
 def _places(cset: ConfidenceSet) -> Floats:
@@ -156,9 +152,8 @@ class Envelope:
         t, shift = (points - self._centre) / self._scale, np.log(self._scale)
         size = max(len(self.cset.knots), len(self.cset.start), len(self._floor.slopes))
         blocks = np.array_split(t, 1 + len(t) * size // _BLOCK)
-        np.empty(
-            8 * _BLOCK
-        )  # once it has freed this much, glibc reuses the search's memory, which saves a third
+        # Once it has freed this much, glibc reuses the search's memory, which saves a third of the time.
+        np.empty(8 * _BLOCK)
         upper = [highest_peaks(self._standard, self._tents, block) for block in blocks]
         least, greatest = (
             np.hstack([self._tents.slope_limits(*pair) for pair in zip(blocks, upper)]) / self._scale

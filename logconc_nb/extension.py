@@ -79,9 +79,8 @@ def interpolated_upper(bounds: PointBounds, t: Floats) -> Floats:
     """The log of the linear interpolation of the upper bounds on the density, for `t` among two or more points."""
     k = np.clip(np.searchsorted(bounds.x, t) - 1, 0, len(bounds.x) - 2)
     share = (t - bounds.x[k]) / (bounds.x[k + 1] - bounds.x[k])
-    with np.errstate(
-        divide="ignore", invalid="ignore"
-    ):  # an end with no share counts for nothing, even if infinite
+    # An end with no share counts for nothing, even if it is infinite.
+    with np.errstate(divide="ignore", invalid="ignore"):
         left = np.where(share < 1, np.log1p(-share) + bounds.log_upper[k], -np.inf)
         right = np.where(share > 0, np.log(share) + bounds.log_upper[k + 1], -np.inf)
     return np.logaddexp(left, right)

@@ -47,9 +47,8 @@ def reaching(roof: Roof, level: float) -> tuple[float, float]:
     left, right = roof.x[:-1], roof.x[1:]
     for end, slope in [(slice(None, -1), roof.greatest_slope), (slice(1, None), roof.least_slope)]:
         x, height, slope = roof.x[end], roof.height[end], slope[end]
-        binds = (
-            np.isfinite(height) & np.isfinite(slope) & (slope != 0)
-        )  # any other line is taken to exclude nothing
+        # A level or infinite line is taken to exclude nothing.
+        binds = np.isfinite(height) & np.isfinite(slope) & (slope != 0)
         with np.errstate(all="ignore"):
             crossing = x + (level - height) / slope
         left = np.where(binds & (slope > 0), np.maximum(left, crossing), left)

@@ -154,5 +154,6 @@ def check_plan(
     if not _is_number(n_jobs, numbers.Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be a number of processes, or -1 for one a core, not {n_jobs!r}.")
     intervals, points = check_choice("intervals", intervals, ("paper", "dense")), _check_points(points)
-    solver = choose_solver(solver) if method == "ccp" else None
+    if method == "ccp":
+        solver, points = choose_solver(solver), "design" if points is None else points
     return Plan(intervals, method, solver, points, check_seed(rng), int(n_jobs), options)

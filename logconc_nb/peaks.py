@@ -64,9 +64,8 @@ class Tents:
         work = np.empty_like(tent)  # this is the solver's inner loop, and fresh memory is its main cost
         for flank, sign in [(self.right, 1), (self.left, -1)]:
             slope, piece = flank.descent(sign * t, v, below[:, ::sign])
-            with np.errstate(
-                over="ignore"
-            ):  # the steepest float stands for an infinite slope, as 0 * inf is NaN
+            # The steepest float stands for an infinite slope, as 0 * inf is NaN.
+            with np.errstate(over="ignore"):
                 np.multiply(offset, sign * np.clip(slope, -_STEEPEST, _STEEPEST)[:, None], out=work)
             work += v[:, None]
             np.minimum(tent, work, out=tent)
@@ -105,9 +104,7 @@ def _tent_cell_masses(knots: Floats, tent: Floats, t: Floats, v: Floats) -> Floa
 
 # %% ../nbs/07b_peaks.ipynb #316b4ca4
 def _least_positive(
-    excess: Callable[
-        [Floats, Ints], Floats
-    ],  # increasing; takes trial values, and which searches they are for
+    excess: Callable[[Floats, Ints], Floats],  # increasing; takes trial values and their searches' indices
     start: Floats,
     least: Floats,
     most: Floats,

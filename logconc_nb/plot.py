@@ -12,12 +12,13 @@ import numpy as np
 from .bounds import Floats
 from .envelope import Conflict
 from .style import BLUE, GREEN, GREY, RED
+from .values import without_wild
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['plain_text', 'labelled_axes', 'draw_band', 'without_wild', 'draw_data', 'draw_conflict']
+__all__ = ['plain_text', 'labelled_axes', 'draw_band', 'draw_data', 'draw_conflict']
 
 # %% ../nbs/14_plot.ipynb #26ef26f5
 def plain_text(name: object) -> str:
@@ -63,16 +64,7 @@ def draw_band(
         ax.plot(t, edge, color=color, lw=1)
     ax.set(xlim=view[0], ylim=view[1])
 
-# %% ../nbs/14_plot.ipynb #7e9131a8
-def without_wild(ordered: Floats) -> tuple[float, float]:
-    """The range of the values that are within ten interquartile ranges of the quartiles."""
-    low, high = ordered[len(ordered) // 4], ordered[-1 - len(ordered) // 4]
-    reach = 10 * (high - low) or np.inf
-    return ordered[np.searchsorted(ordered, low - reach)], ordered[
-        np.searchsorted(ordered, high + reach, "right") - 1
-    ]
-
-
+# %% ../nbs/14_plot.ipynb #409c5d4c
 def draw_data(
     ax: Axes,
     ordered: Floats,  # the sorted values

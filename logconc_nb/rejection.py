@@ -10,9 +10,9 @@ import numpy as np
 from .bounds import Floats
 from .envelope import Conflict
 from .errors import NotLogConcaveError
-from .plot import without_wild
 from .rounding import even_step, find_heaps, find_spikes, spike_advice, tally
 from .sample import Sample
+from .values import without_wild
 
 # %% auto #0
 __all__ = ['rejection']

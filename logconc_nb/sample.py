@@ -58,6 +58,18 @@ class Sample:
     omitted: int = 0
     name: str = ""
 
+    @property
+    def resolution(self) -> float | None:
+        """The rounding step, without the noise of its estimate: 0 for exact values, None for uneven cells."""
+        if self.cells is None:
+            return 0.0
+        return self.cells.step and float(f"{self.cells.step:.7g}")
+
+    @property
+    def doubt(self) -> str:
+        """Why the cells are only approximately right, if so."""
+        return self.cells.doubt if self.cells else ""
+
     def confidence_set(self, intervals: RankIntervals, seed: int) -> ConfidenceSet:
         """The set that these data give."""
         if self.cells is not None:

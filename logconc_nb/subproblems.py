@@ -22,31 +22,25 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 # %% auto #0
-__all__ = ['inner_range', 'live_range', 'may_vanish', 'may_spike', 'Program', 'Plane', 'tangent_planes', 'chord_plane',
-           'quadrature', 'Iterate', 'Subproblem']
+__all__ = ['live_range', 'may_vanish', 'may_spike', 'Program', 'Plane', 'tangent_planes', 'chord_plane', 'quadrature', 'Iterate',
+           'Subproblem']
 
-# %% ../nbs/03a_subproblems.ipynb #86b189d5
-def inner_range(cset: ConfidenceSet) -> tuple[float, float]:
-    """The smallest right end of an interval, and the largest left end."""
-    left, right = cset.ends
-    return float(right.min()), float(left.max())
-
-
+# %% ../nbs/03a_subproblems.ipynb #fe777126
 def live_range(cset: ConfidenceSet, grid: Floats, t: float) -> tuple[int, int]:
     """The first and last knot of the grid at which the density is positive, if it is at t."""
-    first, last = inner_range(cset)
+    first, last = cset.inner_range
     return int(np.searchsorted(grid, min(t, first))), int(np.searchsorted(grid, max(t, last)))
 
 # %% ../nbs/03a_subproblems.ipynb #03b9b7e6
 def may_vanish(cset: ConfidenceSet, t: float) -> bool:
     """Whether the lower bound at t is -inf."""
-    (first, last), (left, right) = inner_range(cset), cset.ends
+    (first, last), (left, right) = cset.inner_range, cset.ends
     return not (first <= t <= last and np.isfinite(right - left).any())
 
 
 def may_spike(cset: ConfidenceSet, t: float) -> bool:
     """Whether the upper bound at t is +inf."""
-    (first, last), (left, right) = inner_range(cset), cset.ends
+    (first, last), (left, right) = cset.inner_range, cset.ends
     return bool(last <= np.clip(t, left.min(), right.max()) <= first)
 
 # %% ../nbs/03a_subproblems.ipynb #175f95e0

@@ -68,9 +68,8 @@ def _corners(
     lead, lag = heights[0, 0] - heights[1, 0], heights[1, 1] - heights[0, 1]
     with np.errstate(invalid="ignore", divide="ignore"):
         share = np.clip(np.where(lead + lag > 0, lead / (lead + lag), 0.5), margin, 1 - margin)
-    return slopes[0] + share * (slopes[1] - slopes[0]), heights[:, 0] + share * (
-        heights[:, 1] - heights[:, 0]
-    )
+    corner = slopes[0] + share * (slopes[1] - slopes[0])
+    return corner, heights[:, 0] + share * (heights[:, 1] - heights[:, 0])
 
 # %% ../nbs/07a_tangents.ipynb #eec33a35
 def _slope_grid(cset: ConfidenceSet, intercepts: _Intercepts, tolerance: float) -> tuple[Floats, Ints]:
@@ -84,17 +83,15 @@ def _slope_grid(cset: ConfidenceSet, intercepts: _Intercepts, tolerance: float) 
     steps = np.flatnonzero(slopes[:-1] * slopes[1:] > 0)
     while len(steps):
         ends = np.tile([steps, steps + 1], 2)
-        margin = np.repeat(
-            [0.2, 1e-6], len(steps)
-        )  # well inside the step, where chords sag, and at the corner
+        # One probe is well inside the step, where chords sag, and one is at the corner.
+        margin = np.repeat([0.2, 1e-6], len(steps))
         probes, chords = _corners(intercepts, slopes[ends], owners[ends], margin)
         exact = intercepts(probes[:, None])
         owner = exact.argmax(axis=1)
         steepness = np.minimum(np.abs(probes) * length[owner], 100)
         accepted = tolerance * doubt[owner] * (1 + (steepness / 4) ** 2)
-        split = (
-            (exact[np.arange(len(probes)), owner] - chords.max(axis=0) > accepted).reshape(2, -1).any(axis=0)
-        )
+        sag = exact[np.arange(len(probes)), owner] - chords.max(axis=0)
+        split = (sag > accepted).reshape(2, -1).any(axis=0)
         probes, owner = probes[: len(steps)], owner[: len(steps)]
         split &= slopes[steps + 1] - slopes[steps] > 1e-6 * np.abs(probes)  # rounding must not split for ever
         at = steps[split] + 1
@@ -144,7 +141,7 @@ def tangent_floor(
     """The floor under the tangents of every log-concave density in the set."""
     intercepts = _Intercepts(cset)
     slopes, owners = _slope_grid(cset, intercepts, tolerance)
-    low, high = intercepts.right.min(), intercepts.left.max()
+    low, high = cset.inner_range
     for end, outermost in [(-1, intercepts.right == low), (0, intercepts.left == high)]:
         owners[end] = np.where(outermost, intercepts(slopes[[end]]), -np.inf).argmax()  # the rays need these
     flat = int(np.searchsorted(slopes, 0))

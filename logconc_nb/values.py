@@ -17,7 +17,7 @@ import numpy as np
 from .bounds import Floats
 
 # %% auto #0
-__all__ = ['clean_values']
+__all__ = ['clean_values', 'without_wild']
 
 # %% ../nbs/08a_values.ipynb #1469d03f
 _MOST_VALUES = 10**8
@@ -150,3 +150,11 @@ def _check_sorted(values: Floats, least: int, omitted: int) -> None:
         )
     if values[-1] - values[0] < _SMALLEST_RANGE:
         raise ValueError(f"The values span less than {_SMALLEST_RANGE:g}. Multiply them by a power of ten.")
+
+# %% ../nbs/08a_values.ipynb #7e9131a8
+def without_wild(ordered: Floats) -> tuple[float, float]:
+    """The range of the values that are within ten interquartile ranges of the quartiles."""
+    low, high = ordered[len(ordered) // 4], ordered[-1 - len(ordered) // 4]
+    reach = 10 * (high - low) or np.inf
+    first, stop = np.searchsorted(ordered, low - reach), np.searchsorted(ordered, high + reach, "right")
+    return ordered[first], ordered[stop - 1]
