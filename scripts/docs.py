@@ -24,6 +24,8 @@ ROOT = Path(__file__).resolve().parents[1]
 KATEX_VERSION = "0.16.11"  # the one that smalldocs asks a CDN for
 KATEX_CDN = f"https://cdn.jsdelivr.net/npm/katex@{KATEX_VERSION}/dist"
 DIRECTIVE = re.compile(r"# ?\| *([\w-]+):? *(.*)\n?")  # ruff puts a space before the bar
+FOR_LINTERS = re.compile(r"  # (noqa: \w+|fmt: skip|type: ignore\[[\w, -]+\])$", flags=re.MULTILINE)
+PRINTED = re.compile(r'(cell-output-stdout">\s*<pre)(><code>(.*?)</code>)', flags=re.DOTALL)
 TYPESET = """
 const katex = require(process.argv[1]);
 for (const [page, tex, displayMode] of JSON.parse(require("fs").readFileSync(0, "utf8"))) {
@@ -87,7 +89,9 @@ def page_cell(cell: NotebookNode) -> NotebookNode | None:
     if "export" in directives:
         options |= {"code-fold": "true", "code-summary": json.dumps(_fold_label(code))}
     cell.outputs = _tidy(cell.outputs)
-    cell.source = "".join(f"#| {key}: {value}\n" for key, value in options.items()) + code
+    cell.source = "".join(f"#| {key}: {value}\n" for key, value in options.items()) + FOR_LINTERS.sub(
+        "", code
+    )
     return cell
 
 
@@ -158,6 +162,45 @@ def bundle_katex(site: Path, dist: Path) -> None:
     for path in site.rglob("*.html"):
         address = Path(os.path.relpath(local, path.parent)).as_posix()
         path.write_text(path.read_text(encoding="utf-8").replace(KATEX_CDN, address), encoding="utf-8")
+
+
+def mark_sentences(html: str) -> str:
+    """Mark printed text that has no aligned columns, so that a phone may wrap it."""
+    return PRINTED.sub(lambda out: out[0] if "  " in out[3] else f'{out[1]} class="sentences"{out[2]}', html)
+
+
+def part_formulas(html: str) -> str:
+    r"""Make formulas that stand side by side, with \qquad between them, free to go one below another."""
+
+    def parted(found: re.Match[str]) -> str:
+        parts = found[1].split(r"\qquad")
+        if len(parts) == 1 or re.search(r"\\(begin|left)\b", found[1]):
+            return found[0]
+        spans = "".join(rf'<span class="math display">\[{part}\]</span>' for part in parts)
+        return f'<span class="formulas">{spans}</span>'
+
+    return re.sub(r'<span class="math display">\\\[(.*?)\\\]</span>', parted, html, flags=re.DOTALL)
+
+
+def hold_punctuation(html: str) -> str:
+    """Move a stop or a comma into the formula before it, or the browser may begin a line with it."""
+    return re.sub(r'(<span class="math inline">[^<]*)\\\)</span>([.,;:])', r"\1\\text{\2}\\)</span>", html)
+
+
+def hold_flags(html: str) -> str:
+    """Mark a command-line flag, or the browser may end a line with its dashes."""
+    return html.replace("<code>--", '<code class="flag">--')
+
+
+def fold_contents(html: str) -> str:
+    """Repeat a long table of contents under the title, for screens that have no room for it in the margin."""
+    contents = re.search(r'<nav id="TOC".*?(<ul>.*?)</nav>', html, flags=re.DOTALL)
+    if not contents or contents[1].count("<li>") < 6:
+        return html
+    links = re.sub(r'(<a href="[^"]*")[^>]*', r"\1", contents[1])  # the margin keeps the ids
+    fold = f'<details class="page-contents"><summary>On this page</summary>{links}</details>'
+    subject = re.compile(r'<div class="page-subject">.*?</div>', flags=re.DOTALL)
+    return subject.sub(lambda found: found[0] + fold, html, count=1)
 
 
 class Page(HTMLParser):
@@ -254,6 +297,11 @@ def build(source: Path, staged: Path, site: Path) -> list[str]:
     shutil.rmtree(site, ignore_errors=True)
     shutil.move(staged / "_docs", site)
     bundle_katex(site, dist)
+    for path in site.rglob("*.html"):
+        html = path.read_text(encoding="utf-8")
+        for adapt in (mark_sentences, part_formulas, hold_punctuation, hold_flags, fold_contents):
+            html = adapt(html)
+        path.write_text(html, encoding="utf-8")
     pages = read_site(site)
     faults = [fault for fault in faults if "broken link" not in fault]  # the next line finds these too
     faults += broken_links(site, pages) + misplaced(site, pages)
