@@ -66,7 +66,7 @@ def _shares(width: Floats, area: Floats) -> Floats:
 
 
 def _best_heights(x: Floats, area: Floats, knots: Ints, height: Floats) -> tuple[Ints, Floats, float]:
-    """Maximise Λ over concave functions that bend only at `x[knots]`. Returns the knots kept, their heights and Λ."""
+    """Maximise Λ over concave functions that bend only at `x[knots]`: the knots kept, their heights, Λ."""
     share = None
     for _ in range(200 + 10 * len(knots)):
         if share is None:
