@@ -10,14 +10,15 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise, takewhile
 from statistics import mode
 
 from .files import Row
 from .numerals import MISSING, SHEET_ERROR, is_name, is_number, is_value, name_key, quoted
 
 # %% auto #0
-__all__ = ['DELIMITERS', 'split_rows', 'is_comment', 'find_delimiter', 'numeric_columns', 'filled_width', 'Layout', 'find_layout']
+__all__ = ['DELIMITERS', 'SHORT_HEADER', 'split_rows', 'filled_width', 'is_comment', 'find_delimiter', 'labels_are_marked',
+           'header_over_labels', 'numeric_columns', 'Layout', 'find_layout']
 
 # %% ../nbs/17c_layout.ipynb #4dbf51db
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " ", "none": "\x1f"}
@@ -61,6 +62,11 @@ def _is_row(line: str, delimiter: str, width: int) -> bool:
     """Whether a line could be a row of data by itself."""
     cells = line.split(delimiter)
     return len(cells) >= width and any(is_number(cell.strip(' "')) for cell in cells)
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    """The number of cells up to the last that is not empty."""
+    return max((j + 1 for j, cell in enumerate(cells) if cell), default=0)
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -114,7 +120,8 @@ class _Trial:
 def _either(*trials: _Trial) -> ValueError:
     names = {delimiter: name for name, delimiter in DELIMITERS.items()}
     options = " or ".join(f"--delimiter {names[trial.delimiter]}" for trial in trials)
-    return ValueError(f"The rows can be split into cells in two ways. Pass {options}.")
+    example = quoted(trials[-1].delimiter.join(trials[-1].data[0]))
+    return ValueError(f"Rows such as {example} can be split into cells in two ways. Pass {options}.")
 
 # %% ../nbs/17c_layout.ipynb #94e163a0
 def _best_split(lines: list[str], decimal: str | None) -> _Trial | None:
@@ -141,6 +148,22 @@ def _best_split(lines: list[str], decimal: str | None) -> _Trial | None:
         raise _either(best, spaces)
     return best
 
+# %% ../nbs/17c_layout.ipynb #252e8ebe
+def _is_numbered(split: _Trial) -> bool:
+    """Whether the first cells count up by one, apart from a few gaps or fresh starts."""
+    numbers = [int(cells[0]) for cells in split.data if re.fullmatch(r"\d{1,18}", cells[0])]
+    steps = sum(b == a + 1 for a, b in pairwise(numbers))
+    return steps >= max(2, 0.75 * (len(split.data) - 1))
+
+
+def _header_misleads(whole: _Trial, split: _Trial, keys: set[str]) -> bool:
+    """Whether the number of names above the rows is no guide to the number of columns."""
+    if _is_numbered(split):
+        return not split.named and "2" not in keys
+    header = "".join(whole.above)
+    has_unit = re.search(r" [(\[]" if split.delimiter == " " else ", ", header)
+    return bool(split.named and has_unit and name_key(header) not in keys)
+
 # %% ../nbs/17c_layout.ipynb #4e31ae2b
 def _is_one_column(lines: list[str], split: _Trial, names: Sequence[str], decimal: str | None) -> bool:
     """Whether the commas or spaces that would split these lines belong to the values."""
@@ -153,13 +176,19 @@ def _is_one_column(lines: list[str], split: _Trial, names: Sequence[str], decima
         return False
     if any(numeric[i] and not is_number(line) for i, line in enumerate(joined)):
         return False
+    if re.match(r'"\d+"[, ]\S', lines[-1]):  # the quotes end a cell
+        return False
     keys = set(map(name_key, names))
+    if _header_misleads(whole, split, keys) and all(is_number(line, decimal or ".,") for line in joined):
+        if spaces or decimal != ",":
+            raise _either(whole, split)
+        return True
     if whole.above and name_key(whole.above[0]) in keys:
         return True
     if keys & {"2", *map(name_key, split.above)} - {""}:
         return False
     if not spaces and (decimal == "," or split.named):
-        return decimal == ","
+        return decimal == "," and not _is_numbered(split)
     if not split.even or whole.above and not split.named or not all(map(is_number, joined)):
         return True
     if spaces:
@@ -170,10 +199,10 @@ def _is_one_column(lines: list[str], split: _Trial, names: Sequence[str], decima
         return True
     raise ValueError(
         f"A line such as {quoted(joined[0])} can be read two ways. Pass --decimal comma if its comma is the "
-        "decimal mark, or --decimal point if it sets off thousands or separates two columns."
+        "decimal mark, --decimal point if it sets off thousands, or --delimiter comma if it separates columns."
     )
 
-
+# %% ../nbs/17c_layout.ipynb #8ec162c0
 def _first_lines(lines: Iterable[str]) -> list[str]:
     """Enough lines to judge by: 300, or fewer if they are very long."""
     top = list(islice(filter(str.strip, lines), 300))
@@ -197,6 +226,49 @@ def find_delimiter(
     one = split.delimiter in ", " and _is_one_column(top, split, names, decimal)
     return _NONE if one else split.delimiter
 
+# %% ../nbs/17c_layout.ipynb #a8f4a8c0
+def labels_are_marked(lines: Sequence[str], header: int) -> bool:
+    """Whether the table begins with R's quotes, or with the indent that pandas leaves above its labels."""
+    above, below = lines[header - 1][0], lines[header][0]
+    return above == '"' == below or above == " " != below
+
+
+def _may_be_cut(cells: list[str], delimiter: str, marked: bool) -> bool:
+    """Whether two of the cells could be one."""
+    if delimiter not in ", " or marked and delimiter == " ":
+        return False
+    if any(is_value(a + delimiter + b) for a, b in pairwise(cells[marked:])):
+        return True
+    # Words cut in two matter only if there are numbers before them.
+    first = next((j for j in range(1, len(cells)) if is_value(cells[j])), len(cells))
+    words = [not (is_value(cell) or cell in MISSING) for cell in cells[first:]]
+    return not marked and any(a and b for a, b in pairwise(words))
+
+# %% ../nbs/17c_layout.ipynb #5d40fd1e
+def header_over_labels(lines: Sequence[str], delimiter: str) -> int:
+    """The line of a header that has no cell for the row labels below it, or 0."""
+    rows = [
+        row for row in islice(split_rows(lines, delimiter), 300) if any(row[1]) and not is_comment(row[1])
+    ]
+    width = len(rows[-1][1]) if rows else 0
+    body = list(takewhile(lambda row: len(row[1]) == filled_width(row[1]) == width, reversed(rows)))[::-1]
+    if not 1 < len(body) < len(rows):
+        return 0
+    (line, names), (first, cells) = rows[-len(body) - 1], body[0]
+    named = not any(map(is_value, names)) or names == [str(j) for j in range(len(names))]
+    if not (named and len(names) == width - 1 and first == line + 1):
+        return 0
+    labels = {cells[0] for _, cells in body}
+    numbered = all(map(str.isdecimal, labels))
+    if len(labels) < len(body) or not numbered and any(map(is_value, labels)):
+        return 0
+    if not any(is_value(cell) or cell in MISSING for cell in cells[1:]):  # the header, under a title
+        return 0
+    marked = labels_are_marked(lines, line)
+    if width == 2:  # whether the line is one cell or two has been settled already
+        return line if numbered or marked else 0
+    return 0 if all(_may_be_cut(cells, delimiter, marked) for _, cells in body) else line
+
 # %% ../nbs/17c_layout.ipynb #87f06233
 def numeric_columns(rows: Sequence[Row], share: float = 0.5) -> list[int]:
     """The columns in which at least this share of the cells that are not missing are values."""
@@ -208,9 +280,9 @@ def numeric_columns(rows: Sequence[Row], share: float = 0.5) -> list[int]:
     return found
 
 
-def filled_width(cells: Sequence[str]) -> int:
-    """The number of cells up to the last that is not empty."""
-    return max((j + 1 for j, cell in enumerate(cells) if cell), default=0)
+def _labels(cells: list[str]) -> set[tuple[int, str]]:
+    """The words in a row, by column, with all numbers in them made alike."""
+    return {(j, re.sub(r"\d+", "0", cell)) for j, cell in enumerate(cells) if is_name(cell)}
 
 
 def _uncommented(cells: list[str], spaces: bool) -> list[str]:
@@ -250,9 +322,7 @@ def _by_shape(rows: Sequence[Row], width: int, spaces: bool) -> Row | None:
         return len(cells) >= width and bool(under(cells)) and all(map(is_value, under(cells)))
 
     first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), min(len(rows), 100))
-    labels = {
-        (j, cell) for _, cells in rows if is_data(cells) for j, cell in enumerate(cells) if is_name(cell)
-    }
+    labels = {label for _, cells in rows if is_data(cells) for label in _labels(cells)}
     candidates = [
         (line, cells)
         for line, cells in rows[:first]
@@ -261,8 +331,8 @@ def _by_shape(rows: Sequence[Row], width: int, spaces: bool) -> Row | None:
         and (width == 1 or sum(map(bool, cells)) > 1 or not cells[0] or len(numeric) == 1)
     ]
     clean = [row for row in candidates if not any(map(is_value, under(row[1])))]
-    clean = [row for row in clean if labels.isdisjoint(enumerate(row[1]))] or [
-        row for row in clean[:1] if len(labels.intersection(enumerate(row[1]))) < width - len(numeric)
+    clean = [row for row in clean if labels.isdisjoint(_labels(row[1]))] or [
+        row for row in clean[:1] if len(labels & _labels(row[1])) < width - len(numeric)
     ]
     if clean:
         return max(reversed(clean), key=lambda row: sum(map(bool, row[1])))
@@ -274,6 +344,12 @@ def _by_shape(rows: Sequence[Row], width: int, spaces: bool) -> Row | None:
     return rows[0] if width > 1 and counted == [str(j) for j in range(len(counted))] else None
 
 # %% ../nbs/17c_layout.ipynb #caebf2dd
+SHORT_HEADER = (
+    "Put quotation marks around cells that hold the delimiter. Or, if the header is a title or leaves a "
+    "column unnamed, pass --no-header and give --column a position."
+)
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where a table's data begin, and what its columns are called."""
@@ -292,8 +368,7 @@ def _first_data_line(rows: Sequence[Row], width: int, strict: bool) -> int:
             return line
         if len(cells) > 1 and is_name(cells[0]) and strict and next_line == line + 1 and len(cells) < width:
             raise ValueError(
-                f"Line {line} has {len(cells)} cells, but the rows below have {width}. Put quotation marks "
-                "around cells that hold the delimiter, or pass --no-header if that line is a title."
+                f"Line {line} has {len(cells)} cells, but the rows below have {width}. {SHORT_HEADER}"
             )
     return rows[0][0]
 

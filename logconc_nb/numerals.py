@@ -53,7 +53,9 @@ _STAND_IN = re.compile(
 )
 
 
-_LOOSE_VALUE = re.compile(r"[<>≤≥=]|\W?\d+[\s.,:/-]|(?i:about|approx|around|ca?|circa|over|under|below)\W+\d")
+_LOOSE_VALUE = re.compile(
+    r"[<>≤≥=]|\W?\d+[\s.,:/-]|\d\w*[.,]\d+$|(?i:about|approx|around|ca?|circa|over|under|below)\W+\d"
+)
 
 
 def is_value(cell: str) -> bool:

@@ -8,13 +8,13 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import islice, pairwise
+from functools import lru_cache, partial
+from itertools import pairwise
 from statistics import mode
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,11 +22,14 @@ from .bounds import Floats
 from .files import Row, is_workbook, read_bytes, text_lines, workbook_rows
 from logconc_nb.layout import (
     DELIMITERS,
+    SHORT_HEADER,
     Layout,
     filled_width,
     find_delimiter,
     find_layout,
+    header_over_labels,
     is_comment,
+    labels_are_marked,
     numeric_columns,
     split_rows,
 )
@@ -57,27 +60,17 @@ class _Table:
         return quoted(self.layout.names[j]) if self.layout.names[j] else str(j + 1)
 
 
-def _name_row_labels(lines: list[str], delimiter: str) -> None:
-    """Add the cell that R's write.table leaves out of its header, above the quoted row labels."""
-    if delimiter in " \t" and len(lines) > 2 and all(line.startswith('"') for line in lines[:3]):
-        widths = [len(cells) for _, cells in islice(split_rows(lines, delimiter), 3)]
-        if widths[1:] == [widths[0] + 1] * 2 and re.match(r'"\d+"', lines[1]):
-            lines[0] = '""' + delimiter + lines[0]
-
-
-def _text_rows(
+def _text_delimiter(
     lines: list[str], delimiter: str | None, names: Sequence[str], decimal: str | None
-) -> tuple[Callable[[], Iterator[Row]], str]:
-    """A way to pass over the rows of a text, and their delimiter."""
+) -> str:
+    """What separates the cells of a text. A line that only states this is blanked."""
     if stated := re.fullmatch(r'"?sep=([,;|\t])"?\s*', lines[0], re.IGNORECASE):  # a hint meant for Excel
         lines[0], delimiter = "", delimiter or stated[1]
     if re.match(
         r'\s*(\[\s*[-\d{\["]|\{\s*"|<[?!a-z]\w*[\s>].*[<>])', " ".join(lines[:3])[:200]
     ) and re.search(r"[\]}>]\s*$", " ".join(lines[-3:])[-200:]):
         raise ValueError("The input looks like JSON, XML or HTML. Save the table as CSV or xlsx.")
-    delimiter = delimiter or find_delimiter(lines, names, decimal)
-    _name_row_labels(lines, delimiter)
-    return partial(split_rows, lines, delimiter), delimiter
+    return delimiter or find_delimiter(lines, names, decimal)
 
 
 def _padded(cells: list[str], width: int) -> list[str]:
@@ -147,7 +140,7 @@ def _only_numeric_column(table: _Table, group: int | None) -> int:
     problem = "Several columns hold numbers" if found else "No column holds numbers"
     hint = ""
     if table.delimiter == "," and len(names) == 2 and all(is_number(",".join(row)) for _, row in sample):
-        hint = " If each line is one number with a decimal comma, pass --decimal comma."
+        hint = " If each line is one number with a comma in it, pass --delimiter none."
     raise ValueError(f"{problem}. Choose with --column: {_listed(table, found or others)}.{hint}")
 
 # %% ../nbs/17_readers.ipynb #0f7f461e
@@ -166,45 +159,92 @@ def _check_width(table: _Table, line: int, cells: list[str], usual: int) -> None
         if filled_width(cells) <= width and not (split and table.delimiter == ","):
             return
         advice = "Put quotation marks around cells that hold the delimiter, or see --delimiter."
+        if table.layout.header and len(cells) == usual:
+            advice = SHORT_HEADER
     shown = quoted((table.delimiter or " ").join(cells))
     raise ValueError(
         f"Line {line} has {len(cells)} cell{'s' * (len(cells) > 1)}, not {width}: {shown}. {advice}"
     )
 
+# %% ../nbs/17_readers.ipynb #0c1b0b3b
+_TOTAL = "(?:grand |sub-?)?total[se]?|totaal|sum|summe|somme|suma|gesamt"
+_MEAN = "mean|average|avg|mittelwert"
+_SUMS, _MEANS = f"{_TOTAL}|overall", f"{_MEAN}|overall|all"
+_STATISTICS: dict[str, Callable[[Floats], list[Any]]] = {  # the words for each, and the values it may have
+    _SUMS: lambda x: [x.sum()] if abs(x.sum()) > np.abs(x).max() else [],
+    _MEANS: lambda x: [x.mean()],
+    "median": lambda x: [np.median(x)],
+    "min|minimum|lowest|smallest": lambda x: [x.min()],
+    "max|maximum|highest|largest": lambda x: [x.max()],
+    "range": lambda x: [np.ptp(x)],
+    "count|n|sample size|anzahl": lambda x: [len(x)],
+    r"s\.?d|std|st?d?\.? ?dev\w*|deviation|standardabweichung": lambda x: [x.std(), x.std(ddof=1)],
+    r"s\.?e|sem|(?:std\.?|standard) ?err(?:or)?": lambda x: [x.std(ddof=1) / len(x) ** 0.5],
+    "var|variance": lambda x: [x.var(), x.var(ddof=1)],
+}
+_WORD = r"(?<![^\W_])(?:{})(?![^\W_])"  # an underscore ends a word too
+_NAMES_STATISTIC = re.compile(_WORD.format("|".join(_STATISTICS))).search
+_IS_TOTAL = re.compile(rf"(?:{_TOTAL}|{_MEAN}|median)\W*").fullmatch
+
+
+def _is_statistic(words: str, value: float, cell: str, others: Floats) -> bool:
+    """Whether a value is this statistic of the others, to the last digit of its cell."""
+    if len(others) < 3 or np.isnan(value) or len(others := others[~np.isnan(others)]) < 3:
+        return False
+    digits = float(re.sub(r"[eE].*|\D", "", cell))
+    slack = abs(value) * (0.5 / max(digits, 1) + 1e-9)
+    return any(abs(value - statistic) <= slack for statistic in _STATISTICS[words](others))
+
+# %% ../nbs/17_readers.ipynb #786ba85c
+def _summary_rows(
+    values: Floats, cells: Sequence[str], labels: Sequence[tuple[int, str]]
+) -> Iterator[tuple[int, str]]:
+    """Those of the labels, each given with its row, that mark a summary of other rows."""
+    counts, n = Counter(label for _, label in labels), len(values)
+    plain = values.copy()  # a block may end in several summaries
+    plain[[i for i, _ in labels]] = np.nan
+    for i, label in labels:
+        if counts[label] == 1 and (i == 0 or i >= n - 10) and _IS_TOTAL(label.lower()):
+            yield i, label
+    for words in _STATISTICS:
+        names = re.compile(_WORD.format(words)).search
+        named = {label for label in counts if names(label.lower())}
+        rows = {i: label for i, label in labels if label in named}
+        edges, closing = [-1, *rows, n], defaultdict(list)
+        for before, i, after in zip(edges, rows, edges[2:]):
+            label, matches = rows[i], partial(_is_statistic, words, values[i], cells[i])
+            rest = values[:i] if 2 * i >= n - 1 else values[i + 1 :]
+            if counts[label] == 1 and not 10 <= i < n - 10 and matches(rest):
+                yield i, label
+            if words == _SUMS and matches(values[i + 1 : after]):
+                yield i, label
+            if matches(values[before + 1 : i]) or matches(plain[before + 1 : i]):
+                closing[label].append(i)
+        for label, found in closing.items():
+            if words == _SUMS or len(found) == counts[label] and (words == _MEANS or len(found) > 1):
+                yield found[0], label
+
 # %% ../nbs/17_readers.ipynb #bf016a83
-_TOTAL_WORDS = (
-    "(?:grand |sub-?)?total[se]?|totaal|sum|summe|somme|suma|gesamt|mean|average|avg|median|mittelwert"
-)
-_HAS_TOTAL = re.compile(rf"\b(?:{_TOTAL_WORDS})\b").search
-_IS_TOTAL = re.compile(rf"(?:{_TOTAL_WORDS})\W*").fullmatch
-
-
-def _check_totals(values: Floats, lines: Sequence[int], labels: dict[int, str]) -> None:
-    """Refuse a row that sums up others. `labels` holds the cells with a word like "total", by row."""
-    counts, previous = Counter(labels.values()), -1
+def _check_totals(values: Floats, kept: _Cells) -> None:
+    """Refuse a row that sums up others."""
     with np.errstate(all="ignore"):
-        for i, label in labels.items():
-            run, previous = values[previous + 1 : i], i
-            run = run[~np.isnan(run)]
-            alone = counts[label] == 1 and i >= len(values) - 10 and _IS_TOTAL(label.lower())
-            if alone or len(run) > 2 and values[i] and _sums_up(values[i], run, counts[label] == 1):
-                raise ValueError(
-                    f"Line {lines[i]} is marked {quoted(label)}, so it seems to sum up other rows. Remove it, "
-                    "or begin it with #. If it is a measurement, change its label."
-                )
+        for i, label in sorted(_summary_rows(values, kept.values, kept.labels))[:1]:
+            raise ValueError(
+                f"Line {kept.lines[i]} is marked {quoted(label)}, so it seems to sum up other rows. Remove it "
+                "and any like it, or begin them with #. If it is a measurement, change its label."
+            )
         present = np.flatnonzero(~np.isnan(values))
-        if len(present) > 10:
-            last, rest = values[present[-1]], values[present[:-1]]
-            if abs(last) > 5 * np.abs(rest).max() > 0 and _sums_up(last, rest, False):
+        for i, side, way in (
+            [(present[-1], "above", "up"), (present[0], "below", "down")] if len(present) > 10 else []
+        ):
+            rest = values[present[present != i]]
+            if abs(values[i]) > 5 * np.abs(rest).max() and _is_statistic(
+                _SUMS, values[i], kept.values[i], rest
+            ):
                 raise ValueError(
-                    f"Line {lines[present[-1]]} holds {last:g}, the sum of all the values above it. "
-                    "Remove it, or move it up if it is a measurement."
+                    f"Line {kept.lines[i]} holds {values[i]:g}, the sum of all the values {side} it. "
+                    f"Remove it, or move it {way} if it is a measurement."
                 )
-
-
-def _sums_up(value: float, run: Floats, or_mean: bool) -> bool:
-    is_sum = abs(value) > np.abs(run).max() and np.isclose(value, run.sum(), rtol=1e-9, atol=0)
-    return bool(is_sum or or_mean and np.isclose(value, run.mean(), rtol=1e-9, atol=0))
 
 # %% ../nbs/17_readers.ipynb #f05eb2a0
 @dataclass
@@ -214,15 +254,16 @@ class _Cells:
     values: list[str] = field(default_factory=list)
     groups: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
-    totals: dict[int, str] = field(default_factory=dict)
+    labels: list[tuple[int, str]] = field(default_factory=list)  # cells that name a statistic, by row
     skipped: dict[str, list[int]] = field(default_factory=lambda: {"comment": [], "empty row": []})
     short: list[int] = field(default_factory=list)  # lines with too few cells
     doubtful: list[int] = field(default_factory=list)  # comments that are shaped like data
 
-
+# %% ../nbs/17_readers.ipynb #c0258604
 def _gather(table: _Table, column: int, group: int | None) -> _Cells:
     kept, layout, width = _Cells(), table.layout, len(table.layout.names)
     usual = mode(len(cells) for _, cells in table.sample)
+    is_label = lru_cache(1000)(lambda cell: cell not in MISSING and _NAMES_STATISTIC(cell.lower()))
     empty: list[int] = []  # the empty rows since the last row of data: those at the very end do not count
     for line, cells in table.rows():
         in_sheet = bool(cells) and not table.delimiter  # where a short row is whole, and ends in empty cells
@@ -248,12 +289,20 @@ def _gather(table: _Table, column: int, group: int | None) -> _Cells:
                 else:
                     kept.skipped["empty row"] += empty
                 empty = []
-            if width > 1 and _HAS_TOTAL("\t".join(cells).lower()):
-                kept.totals[len(kept.lines)] = next(cell for cell in cells if _HAS_TOTAL(cell.lower()))
+            if width > 1:
+                kept.labels += [
+                    (len(kept.lines), cell)
+                    for cell in cells
+                    if cell.lower() != cell.upper() and is_label(cell)
+                ]
             kept.values.append(cells[column])
             kept.lines.append(line)
             if group is not None:
                 kept.groups.append(cells[group])
+    if not kept.values:
+        raise ValueError(
+            "The input has no rows of data, only comments. Remove the # from those that are data."
+        )
     return kept
 
 # %% ../nbs/17_readers.ipynb #0dc980fa
@@ -274,45 +323,72 @@ def _skipped(table: _Table, kept: _Cells) -> list[str]:
         parts.insert(0, f"{_counted('title line', [line for line, _ in titles])}, {text}")
     return ["Skipped: " + "; ".join(parts)] if parts else []
 
-
-def _warn_of_doubts(
-    table: _Table, kept: _Cells, values: Floats, header: int | None, column: str | None
-) -> None:
-    """Warn of readings that are likely but not certain."""
-    doubts, layout = [], table.layout
-    unnamed = header is None and not layout.header
-    above = dict(table.top).get(layout.header - 1, ["#"])
-    if header is column is None and len(layout.names) == 1 and " " not in above[0] and not is_comment(above):
-        doubts.append(
-            f"Line {layout.header}: {quoted(layout.names[0])} was read as the column's name, and "
-            f"{quoted(above[0])} as a title. If it stands for a value, correct it; if not, "
-            f"--header {layout.header} ends this warning."
-        )
-    if kept.short:
-        doubts.append(
-            f"{_counted('row', kept.short)} had too few cells. The last ones were taken to be empty."
-        )
-    if kept.doubtful:
-        doubts.append(
-            f"Skipped {_counted('row', kept.doubtful)} beginning with #. Remove the # if that is data."
-        )
-    rest = values[1:][~np.isnan(values[1:])]
-    if unnamed and len(rest) and re.fullmatch(r"\d|(19|20)\d\d", first := kept.values[0]):
-        outside = not rest.min() <= values[0] <= rest.max()
-        if np.all(rest % 1) and (first == "0" or outside) or len(first) == 4 and outside:
-            doubts.append(
-                f"Line {kept.lines[0]}: {quoted(first)} was read as a value. If it is the column's name, "
-                f"pass --header {kept.lines[0]}; if not, --no-header ends this warning."
+# %% ../nbs/17_readers.ipynb #5dc26520
+def _word_as_name(table: _Table, column: int, lines: Sequence[str]) -> Iterator[str]:
+    """The doubt, if any, that the header is a row of data with the true header above it."""
+    line, names = table.layout.header, table.layout.names
+    for before, cells in [row for row in table.top if row[0] < line and not is_comment(row[1])][-1:]:
+        set_apart = line - before > table.sample[0][0] - line
+        if set_apart or len(cells) <= column or not is_name(cells[column]):
+            return
+        named, filled = ({j for j, cell in enumerate(row) if cell} for row in (names, cells))
+        prose = table.delimiter == "," and ", " in lines[before - 1] and ", " not in lines[line - 1]
+        if len(named) > 1 and named - {0} <= filled and not prose:
+            raise ValueError(
+                f"Line {line}: {quoted(names[column])} is not a number, and line {before} could be the header. "
+                f"Correct the cell, or leave it empty to omit it. If line {line} names the columns, "
+                f"pass --header {line}."
             )
-    if unnamed and len(kept.values) > 2 and is_number(kept.values[0]):
+        if len(named) == 1 or len(filled) > 1:
+            yield (
+                f"Line {line}: {quoted(names[column])} was read as the column's name, and "
+                f"{quoted(cells[column])} as a title. If it stands for a value, correct it; if not, "
+                f"--header {line} ends this warning."
+            )
+
+# %% ../nbs/17_readers.ipynb #3ef4eb86
+def _name_as_value(table: _Table, kept: _Cells, values: Floats) -> Iterator[str]:
+    """The doubts, if any, that the first row of data is a header."""
+    line, first, rest = kept.lines[0], kept.values[0], values[1:][~np.isnan(values[1:])]
+    if len(rest) and re.fullmatch(r"\d|(19|20)\d\d", first):
+        outside = not rest.min() <= values[0] <= rest.max()
+        from_pandas = first == "0" and len(table.layout.names) == 1
+        if from_pandas and outside and np.any(rest[1:] < rest[:-1]):
+            raise ValueError(
+                f"Line {line}: '0' can be read two ways, as the other values run from {rest.min():g} to "
+                f"{rest.max():g}. Pass --header {line} if it is the column's name, or --no-header if it is a value."
+            )
+        if from_pandas or np.all(rest % 1) and (first == "0" or outside) or len(first) == 4 and outside:
+            yield (
+                f"Line {line}: {quoted(first)} was read as a value. If it is the column's name, "
+                f"pass --header {line}; if not, --no-header ends this warning."
+            )
+    if len(kept.values) > 2 and is_number(first):
         line, cells = table.sample[0]
         if any(is_name(cells[j]) for j in numeric_columns(table.sample[1:], share=1) if j < len(cells)):
-            doubts.append(
+            yield (
                 f"Line {line} was read as data, but has text above a column of numbers. If it is a title or a "
                 f"header, pass --header {line}; if not, --no-header ends this warning."
             )
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
+
+# %% ../nbs/17_readers.ipynb #83862a1f
+def _shifted_names(table: _Table, column: int) -> Iterator[str]:
+    """The doubt that a short header leaves out the last column, and not one of row labels."""
+    line = table.layout.header
+    if len(table.layout.names) > 2:
+        yield (
+            f"Line {line} is one name short, so {table.label(column)} was taken to be column {column + 1}, "
+            "after a column of row labels. If that is wrong, pass --no-header and give --column a position; "
+            f"if not, --header {line} ends this warning."
+        )
+
+
+def _odd_rows(kept: _Cells) -> Iterator[str]:
+    """Doubts about the rows below the header."""
+    if kept.short:
+        yield f"{_counted('row', kept.short)} had too few cells. The last ones were taken to be empty."
+    if kept.doubtful:
+        yield f"Skipped {_counted('row', kept.doubtful)} beginning with #. Remove the # if that is data."
 
 # %% ../nbs/17_readers.ipynb #f6b3e82b
 @dataclass(frozen=True)
@@ -350,6 +426,8 @@ def read_column(
     import pandas
 
     content, names = read_bytes(path), [name for name in (column, by) if name is not None]
+    lines: list[str] = []
+    labelled, unsure = 0, False
     if is_workbook(content):
         rows, notes = workbook_rows(content, sheet)
         table = _table(rows, "", column, header)
@@ -357,7 +435,12 @@ def read_column(
         raise ValueError("--sheet is for xlsx workbooks, and this input is not one. Leave it out.")
     else:
         lines, notes = text_lines(content, encoding, names)
-        table = _table(*_text_rows(lines, delimiter, names, decimal), column, header)
+        delimiter = _text_delimiter(lines, delimiter, names, decimal)
+        if (labelled := header_over_labels(lines, delimiter)) and header in (None, labelled):
+            unsure = header is None and not labels_are_marked(lines, labelled)
+            lines[labelled - 1] = '""' + delimiter + lines[labelled - 1]
+            notes.append(f"Rows: each begins with a label, for which line {labelled} has no name")
+        table = _table(partial(split_rows, lines, delimiter), delimiter, column, header)
     del content
 
     group = None if by is None else _find_column(table, by, "--by")
@@ -369,8 +452,17 @@ def read_column(
     numbers, remarks = to_floats(
         kept.values, kept.lines, decimal, neighbours, table.delimiter == DELIMITERS["semicolon"]
     )
-    _check_totals(numbers, kept.lines, kept.totals)
-    _warn_of_doubts(table, kept, numbers, header, column)
+    _check_totals(numbers, kept)
+    doubts = list(_odd_rows(kept))
+    if unsure and table.layout.header == labelled:
+        doubts += _shifted_names(table, j)
+    if header is None and not set(map(name_key, names)) & set(map(name_key, table.layout.names)):
+        doubts += _word_as_name(table, j, lines)
+        # Above rows with text labels, a short header could be a title.
+        if not table.layout.header or table.layout.header == labelled and is_name(table.sample[0][1][0]):
+            doubts += _name_as_value(table, kept, numbers)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
 
     values = pandas.Series(numbers, name=" ".join(table.layout.names[j].split()) or None)
     remarks += ["Cells: separated by spaces (see --delimiter)"] * (table.delimiter == " ")

@@ -5,6 +5,7 @@ import gzip
 import io
 import re
 import zipfile
+from contextlib import nullcontext
 from datetime import date
 from decimal import Decimal
 
@@ -74,6 +75,7 @@ def assert_values(reading, expected):
         "x\n39,1\n-0,5\n1\u202f200\n",
         "x\n+39.1\n-5E-1\n1'200.\n",
         '"x"\n"39,1"\n"-0,5"\n"1200"\n',
+        "x\n1 39.1\n2 -0.5\n3 1200\n",
         "Bills of 2007, in mm\n\nx\n39.1\n-0.5\n1200\n\n\n",
         '# a 5" gauge, by hand\nx\n39.1\n# day 2\n-0.5\n1200\n',
         "x,\n39.1,\n-0.5,\n1200,\n",
@@ -205,6 +207,7 @@ def test_flags_and_evidence(read, text, options, expected):
         ("x\n1\n", {"header": 9}, "--header is 9"),
         ("", {}, "empty"),
         ("x\n", {}, "no rows of data"),
+        ("#;0", {}, "no rows of data"),
         ("[1.5,\n2.5]", {}, "JSON"),
         (gzip.compress(b"1\n2\n", mtime=0), {}, "gzip"),
         (b"PK\x03\x04 and no more", {}, "damaged workbook"),
@@ -236,13 +239,173 @@ def test_a_bad_cell_never_passes_for_a_header_or_a_comment(read, cell, position,
         ("name,x,note\na,1.5\nb,2.5,odd\nc,3.5\n", r"2 rows \(from line 2\) had too few", [1.5, 2.5, 3.5]),
         ("name,x\na,1.5\n#b,2.5\nc,3.5\n", r"1 row \(line 3\) beginning with #", [1.5, 3.5]),
         ("0\n1.5\n2.5\n", "--header 1", [0, 1.5, 2.5]),
+        ("0\n1.5\n-2.0\n3\n", "--header 1", [0, 1.5, -2, 3]),
         ("2024\n15\n25\n", "--header 1", [2024, 15, 25]),
+        ("body mass\nnot measured\n1.5\n2.5\n", "Line 2: 'not measured' was read as", [1.5, 2.5]),
+        ("Birds, by mass\nname,x\na,1.5\nb,2.5\n", "Line 2: 'x' was read as", [1.5, 2.5]),
         ("mass\nlost\n1.5\n2.5\n", "Line 2: 'lost' was read as the column's name", [1.5, 2.5]),
     ],
 )
 def test_doubtful_readings_warn(read, text, message, expected):
     with pytest.warns(UserWarning, match=message):
         assert_values(read(text), expected)
+
+
+NONE = {"delimiter": "\x1f"}
+COMMA, SPACE = {"delimiter": ","}, {"delimiter": " "}
+NUMBERED = "1,133\n2,136\n3,154\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message", "flags", "expected"),
+    [
+        ("Weights\n1,33\n2,36\n3,54\n", {}, "--delimiter comma", COMMA, [33, 36, 54]),
+        ("Weights\n1,33\n2,36\n3,54\n", {"column": "weights"}, "--delimiter comma", COMMA, [33, 36, 54]),
+        ("Weights\n1,33\n2,36\n3,54\n", {}, "--delimiter none", NONE, [1.33, 2.36, 3.54]),
+        ("w\n1,5\n2,6\n3,7\n5,8\n6,9\n", {}, "--delimiter comma", COMMA, [5, 6, 7, 8, 9]),
+        ("Heights\n1 133\n2 136\n3 154\n", {}, "--delimiter space", SPACE, [133, 136, 154]),
+        (NUMBERED, {"decimal": "."}, "--delimiter comma", COMMA | {"column": "2"}, [133, 136, 154]),
+        (NUMBERED, {"decimal": "."}, "--delimiter none", NONE, [1133, 2136, 3154]),
+        ("7,133\n2,136\n", {}, "--delimiter comma if it separates", COMMA | {"column": "2"}, [133, 136]),
+        ("Länge, mm\n40,4\n39,6\n", {}, "--delimiter none", NONE, [40.4, 39.6]),
+        ("Länge, mm\n40,4\n39\n41,2\n", {"column": "1"}, "--delimiter none", NONE, [40.4, 39, 41.2]),
+        ("Länge, mm\n40,4\n39,6\n", {"column": "Länge"}, "--delimiter comma", COMMA, [40, 39]),
+        ("Länge, mm\n40,4\n", {"column": "Länge", "decimal": ","}, "'Länge, mm'", {"column": "1"}, [40.4]),
+        ("Mass (g)\n3 750\n3 800\n", {"column": "Mass"}, "none", NONE | {"column": "1"}, [3750, 3800]),
+        ("Site,Palmer\nname,x\na,1\nb,2\n", {}, "--header 2", {"header": 2}, [1, 2]),
+        ("a,b\nx,39,1\ny,40,2\n", {"column": "b"}, "--no-header", {"header": 0, "column": "3"}, [1, 2]),
+        ("a b\n1 39 100\n2 40 200\n", {}, "--no-header", {"header": 0, "column": "2"}, [39, 40]),
+        (
+            "id x y name\n1 3.5 7 Ada King\n2 4.5 8 Bo Diddley\n",
+            {"column": "x"},
+            "--no-header",
+            {"header": 0, "column": "2"},
+            [3.5, 4.5],
+        ),
+    ],
+)
+def test_a_file_with_two_readings_names_a_flag_that_works(read, text, options, message, flags, expected):
+    with pytest.raises(ValueError, match=message):
+        read(text, **options)
+    assert_values(read(text, **options | flags), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("length\n39,1\n40,2\n41,3\n38,4\n", {}, [39.1, 40.2, 41.3, 38.4]),
+        ("length\n38,4\n39,1\n39,5\n40,2\n41,3\n41,4\n", {}, [38.4, 39.1, 39.5, 40.2, 41.3, 41.4]),
+        ("mass\n3 750\n3 800\n4 250\n", {}, [3750, 3800, 4250]),
+        ("id,w\n" + NUMBERED, {"column": "w"}, [133, 136, 154]),
+        ("id, w\n" + NUMBERED, {"column": "w"}, [133, 136, 154]),
+        ("a, b\n40, 4\n39, 6\n", {"column": "a"}, [40, 39]),
+        ('"w"\n"1" 133\n"2" 136\n"3" 154\n', {}, [133, 136, 154]),
+        ('"w"\n"1",133\n"2",136\n"3",154\n', {}, [133, 136, 154]),
+    ],
+)
+def test_numbers_with_one_reading_need_no_flag(read, text, options, expected):
+    assert_values(read(text, **options), expected)
+
+
+@pytest.mark.parametrize("quote", ['"', ""])
+@pytest.mark.parametrize("label", ["{}", "bird_{}"])
+@pytest.mark.parametrize(("delimiter", "mark"), [(" ", "."), ("\t", "."), (",", "."), (";", ",")])
+def test_row_labels_as_r_writes_them(read, quote, label, delimiter, mark):
+    rows = [["~sex~", "~x~", "~mass~"]]
+    for i, cells in enumerate([["~f~", "NA", "3750"], ["~m~", "39.5", "3800"], ["~f~", "40", "3250"]], 1):
+        rows.append([f"~{label.format(i)}~", *cells])
+    text = "\n".join(map(delimiter.join, rows)).replace("~", quote).replace(".", mark)
+    with nullcontext() if quote else pytest.warns(UserWarning, match="'x' was taken to be column 3"):
+        assert_values(read(text, "x"), [NAN, 39.5, 40])
+    reading = read(text, "mass", by="sex", header=1)
+    assert {sex: list(part) for sex, part in reading.groups.items()} == {"f": [3750, 3250], "m": [3800]}
+    assert "Rows: each begins with a label, for which line 1 has no name" in reading.notes
+
+
+def test_row_labels_as_pandas_prints_them(read):
+    frame = pd.DataFrame({"x": np.arange(12) + 0.5, "y": np.arange(12) + 200, "sex": "f", "site": "Dream"})
+    for name in "xy":
+        assert_values(read(frame.to_string(), name), frame[name])
+    assert_values(read(pd.DataFrame(frame["x"].to_numpy()).to_string()), frame["x"])
+
+
+@pytest.mark.parametrize("values", [[40.4, 39.0, 41.9], [33, 54, 36]])
+def test_the_name_that_pandas_gives_an_unnamed_column(read, values):
+    book = io.BytesIO()
+    pd.Series(values).to_excel(book, index=False)
+    for content in (pd.Series(values).to_csv(index=False), book.getvalue()):
+        with pytest.raises(ValueError, match="Line 1: '0' can be read two ways.*--header 1.*--no-header"):
+            read(content)
+        assert_values(read(content, header=1), values)
+        assert_values(read(content, header=0), [0, *values])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,x\nP0,lost\nP1,40.4\nP2,39.6\n",
+        "Birds\nname,x\nAda,lost\nBo,40.4\nCy,39.6\n",
+        "x;name\nlost;Ada\n40,4;Bo\n39,6;Cy\n",
+        ",x\nAda,lost\nBo,40.4\nCy,39.6\n",
+        "name, x\n\nAda, lost\n\nBo, 40.4\n\nCy, 39.6\n",
+        "P0,lost\nP1,40.4\nP2,39.6\n",
+    ],
+)
+def test_a_word_in_the_first_row_is_no_header(read, text):
+    line = text[: text.index("lost")].count("\n") + 1
+    with pytest.raises(ValueError, match=f"Line {line}: 'lost' is not a number"):
+        read(text)
+
+
+LENGTHS = pd.Series(np.random.default_rng(0).normal(40, 3, 30).round(1))
+ROWS = "".join(f"P{i},{x}\n" for i, x in LENGTHS.items())
+
+
+@pytest.mark.parametrize(
+    ("label", "cell"),
+    [
+        ("Sum of lengths", f"{LENGTHS.sum():.0f}"),
+        ("", f"{LENGTHS.sum():.1f}"),
+        ("Average length", f"{LENGTHS.mean():.1f}"),
+        ("All", f"{LENGTHS.mean():.3e}"),
+        ("median_length", f"{LENGTHS.median():.2f}"),
+        ("Std dev", f"{LENGTHS.std(ddof=0):.4f}"),
+        ("SD", f"{LENGTHS.std():.4f}"),
+        ("Std. error", f"{LENGTHS.sem():.2f}"),
+        ("Variance", f"{LENGTHS.var():.2f}"),
+        ("Max", f"{LENGTHS.max()}"),
+        ("min.", f"{LENGTHS.min()}"),
+        ("Count", "30"),
+        ("n", "30.0"),
+    ],
+)
+def test_a_summary_row_is_refused_at_either_end(read, label, cell):
+    with pytest.raises(ValueError, match="Line 32 .*sum"):
+        read(f"id,x\n{ROWS}{label},{cell}\n")
+    with pytest.raises(ValueError, match="Line 2 .*sum"):
+        read(f"id,x\n{label},{cell}\n{ROWS}")
+
+
+def test_summaries_of_each_block_are_refused(read):
+    text = "id,x\n"
+    for part in (LENGTHS[:15], LENGTHS[15:]):
+        text += "".join(f"P{i},{x}\n" for i, x in part.items())
+        text += f"Mean,{part.mean():.1f}\nSD,{part.std():.1f}\n"
+    with pytest.raises(ValueError, match="Line 17 is marked 'Mean'"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("label", "value"),
+    [("Max", 41.5), ("SD", 38.2), ("Count", 30.1), ("Average Joe", round(LENGTHS.mean() + 0.1, 1))],
+)
+def test_a_name_like_a_statistic_is_data_if_its_value_is_not_that(read, label, value):
+    assert_values(read(f"id,x\n{ROWS}{label},{value}\n"), [*LENGTHS, value])
+    assert_values(read(f"id,x\n{label},{value}\n{ROWS}"), [value, *LENGTHS])
+
+
+def test_max_may_equal_the_largest_value_in_mid_table(read):
+    assert_values(read(f"id,x\n{ROWS}Max,{LENGTHS.max()}\n{ROWS}"), [*LENGTHS, LENGTHS.max(), *LENGTHS])
 
 
 def test_a_title_shaped_like_a_row_warns(read):
@@ -418,16 +581,16 @@ def test_a_written_table_reads_back_in_every_text_form(read, table, form, ask):
     if ask or "i" in form["columns"]:
         column = "länge" if form["name"] else str(form["columns"].index("x") + 1)
     options = {}
-    for _ in range(3):
+    for _ in range(4):
         try:
             reading = read(content, column, **options)
             break
         except ValueError as error:
             # A file that can be read two ways must name a flag, and that flag must settle it.
-            flag = re.search(r"two ways.*?--(decimal|delimiter)", str(error))
+            flag = re.search(r"two ways.*?--(decimal|delimiter|header)", str(error))
             assert flag and flag[1] not in options, error
             delimiter = "\x1f" if form["columns"] == "x" else form["delimiter"]
-            options[flag[1]] = form["marks"][0] if flag[1] == "decimal" else delimiter
+            options[flag[1]] = {"decimal": form["marks"][0], "delimiter": delimiter, "header": 0}[flag[1]]
     if form["marks"] == ",." and any("(see --decimal)" in note for note in reading.notes):
         reading = read(content, column, **options | {"decimal": ","})  # 1.234 throughout: the summary says so
     assert_values(reading, [NAN if value is None else float(value) for value in values])
@@ -436,11 +599,12 @@ def test_a_written_table_reads_back_in_every_text_form(read, table, form, ask):
 @seed(0)
 @settings(max_examples=30, deadline=None, database=None)
 @given(tables(), st.booleans(), st.booleans())
-@pytest.mark.filterwarnings("ignore:.*was read as a value")
 def test_a_written_table_reads_back_from_a_workbook(read, table, header, labelled):
     values = [None if value is None else float(value) for value in table[0]]
     rows = [["Art", "Länge"]] * header + list(zip(table[1], values))
-    assert_values(read(workbook(Data=[row[not labelled :] for row in rows])), values)
+    content = workbook(Data=[row[not labelled :] for row in rows])
+    like_a_name = not header and re.fullmatch(r"\d|(19|20)\d\d", f"{values[0]:g}")
+    assert_values(read(content, header=0 if like_a_name else None), values)
 
 
 @seed(0)
