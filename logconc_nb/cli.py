@@ -11,8 +11,9 @@ import os
 import re
 import signal
 import sys
+import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stderr, suppress
 from importlib import metadata, resources
 from pathlib import Path
@@ -212,6 +213,60 @@ def _plain_warnings(from_library: bool) -> Iterator[None]:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
         yield
+
+# %% ../nbs/18_cli.ipynb #4e70e998
+def _is_stopping() -> bool:
+    """Whether the code now running is cleaning up after an interrupt."""
+    error = sys.exception()
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
+def _interrupt_main_thread() -> None:
+    if hasattr(signal, "pthread_kill"):  # this also ends a wait, such as for standard input
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        signal.raise_signal(signal.SIGINT)
+
+# %% ../nbs/18_cli.ipynb #d74aa5c5
+def _interruptibly(job: Callable[[], None]) -> None:
+    """Do the job. After Ctrl-C it ends in KeyboardInterrupt, whatever becomes of the first one."""
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not usual or threading.current_thread() is not threading.main_thread():
+        return job()
+    pressed, working, over = False, True, threading.Event()
+
+    def interrupt(*_: object) -> None:
+        nonlocal pressed
+        pressed = True
+        if working and not _is_stopping():
+            raise KeyboardInterrupt
+
+    def insist() -> None:
+        while not over.wait(0.1):
+            if pressed:
+                _interrupt_main_thread()
+
+    def hushed(hook: Callable[..., object]) -> Callable[..., object]:
+        return lambda *report: pressed or hook(*report)
+
+    hooks = sys.unraisablehook, sys.excepthook  # these print the exceptions that are dropped
+    thread = threading.Thread(target=insist, daemon=True)
+    try:
+        thread.start()
+        sys.unraisablehook, sys.excepthook = hushed(hooks[0]), hushed(hooks[1])
+        signal.signal(signal.SIGINT, interrupt)
+        job()
+    finally:
+        working = False
+        over.set()
+        if thread.is_alive():
+            thread.join()
+        sys.unraisablehook, sys.excepthook = hooks
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed:
+            raise KeyboardInterrupt
 
 # %% ../nbs/18_cli.ipynb #6b0fec73
 @contextmanager
@@ -454,10 +509,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv : sequence of str, optional
         The arguments. By default, those of this process.
     """
-    try:
+
+    def job() -> None:
         args = _parse(sys.argv[1:] if argv is None else argv)
         with resources.as_file(resources.files("logconc_nb").joinpath("data", "penguins.csv")) as example:
             _run(args, str(example) if args.example else args.file)
+
+    try:
+        _interruptibly(job)
     except SystemExit:  # after --help or --version
         with suppress(OSError):
             _show("")

@@ -6,8 +6,11 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
-from contextlib import suppress
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import fields
 from importlib import metadata
 from pathlib import Path
@@ -249,6 +252,89 @@ def test_a_closed_pipe_ends_quietly():
     done = subprocess.run([*COMMAND, "x.csv", "-o", "-"], stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def press():
+    signal.raise_signal(signal.SIGINT)
+
+
+def lose_in_a_callback():
+    weakref.finalize(set(), press)
+
+
+def lose_in_an_import():
+    try:
+        press()
+    except KeyboardInterrupt:
+        sys.excepthook(*sys.exc_info())  # as an extension module does, before it raises ImportError
+
+
+@pytest.fixture
+def usual_handler():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits SIG_IGN
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def signal_state():
+    return signal.getsignal(signal.SIGINT), sys.unraisablehook, sys.excepthook, set(threading.enumerate())
+
+
+@posix
+@pytest.mark.usefixtures("usual_handler")
+@pytest.mark.parametrize("lose", [lose_in_a_callback, lose_in_an_import])
+@pytest.mark.parametrize("then", ["waits", "fails"])
+def test_a_lost_interrupt_still_ends_the_command(run, monkeypatch, lose, then):
+    went_on = []
+
+    def solve(*_, **__):
+        lose()
+        if then == "waits":
+            time.sleep(120)  # only another interrupt cuts this short
+            went_on.append(True)
+        raise ImportError("initialization failed")
+
+    monkeypatch.setattr(core, "band", solve)
+    before = signal_state()
+    assert run("x.csv", "-o", "band.csv", status=130)[1] == "logconc: interrupted\n"
+    assert not went_on and os.listdir() == ["x.csv"]
+    after = signal_state()
+    assert after[:3] == before[:3] and after[3] <= before[3]
+
+
+@pytest.mark.usefixtures("usual_handler")
+def test_a_second_interrupt_lets_the_cleaning_up_finish(run, monkeypatch):
+    cleaned = []
+
+    def results():
+        try:
+            yield
+        finally:
+            press()
+            cleaned.append(True)
+
+    def solve(*_, **__):
+        with closing(results()) as workers:
+            next(workers)
+            press()
+
+    monkeypatch.setattr(core, "band", solve)
+    run("x.csv", status=130)
+    assert cleaned
+
+
+@pytest.mark.usefixtures("usual_handler")
+def test_a_caller_keeps_its_own_signal_handling(run, monkeypatch):
+    run("x.csv")
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(run, "x.csv").result()
+
+    heard = []
+    signal.signal(signal.SIGINT, lambda *_: heard.append(True))
+    monkeypatch.setattr(core, "band", lambda *args, **options: press() or band(*args, **options))
+    run("x.csv")
+    assert heard == [True]
 
 
 def members(group):
