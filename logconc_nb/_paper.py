@@ -95,8 +95,8 @@ def _rate(setting: Setting) -> pd.DataFrame:
     greatest = widths.iloc[:, 1:].max(axis=1)
     return runs.drop(columns=widths.columns).assign(width_greatest=greatest, width_at_0=widths["width_1"])
 
-# %% ../nbs/06a_experiments.ipynb #034ef68c
-def _both_solvers(setting: Setting, data: Floats) -> dict[str, float]:
+# %% ../nbs/06a_experiments.ipynb #e01c8d36
+def _both_methods(setting: Setting, data: Floats) -> dict[str, float]:
     t, row, widths = np.linspace(data[0], data[-1], 10_000), {}, []
     truth = DENSITIES[setting.density].pdf(t)
     for name, solver in [("envelope", None), ("ccp", setting.method)]:
@@ -203,7 +203,7 @@ FIRST_TABLE = Part(
     _grid(TABLED, _LEVELS, "interpolated", _FULL) + _grid(TABLED, _LEVELS, "envelope", _FULL),
 )
 SOLVERS = Part(
-    "solvers", _on_each_sample(_both_solvers), _grid(TABLED, _LEVELS, "CLARABEL", {100: 50, 1000: 5}), False
+    "solvers", _on_each_sample(_both_methods), _grid(TABLED, _LEVELS, "CLARABEL", {100: 50, 1000: 5}), False
 )
 TOTAL_MASS = Part(
     "total_mass",

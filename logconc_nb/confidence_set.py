@@ -152,7 +152,7 @@ class ConfidenceSet:
         return np.interp(at, finite, self.knots[finite])
 
     def standardized(self) -> tuple[ConfidenceSet, float, float]:
-        """The set for (x - centre) / scale, then that centre and scale, so that no solver's constant has units."""
+        """The set for (x - centre) / scale, then that centre and scale, so that no method's constant has units."""
         low, middle, high = self.quantiles([0.25, 0.5, 0.75])
         # The centre is a knot, so that the knots near it keep their digits.
         centre = self.knots[np.abs(self.knots - middle).argmin()]
@@ -181,6 +181,6 @@ class PointBounds:
     x: Floats  # increasing
     log_lower: Floats
     log_upper: Floats
-    # Where a solver knows them: limits on the slope of any tangent at each point.
+    # Where a method knows them: limits on the slope of any tangent at each point.
     least_slope: Floats | None = None
     greatest_slope: Floats | None = None

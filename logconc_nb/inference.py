@@ -70,7 +70,8 @@ def log_density_at(pdf: Any, t: Floats) -> Floats:
             logs = np.log(np.asarray(heights, dtype=float))
         else:
             raise TypeError(
-                f"Give the density as a function or a continuous scipy.stats distribution, not a {type(pdf).__name__}."
+                "Give the density as a function or a continuous scipy.stats distribution, "
+                f"not a {type(pdf).__name__}."
             )
     if logs.shape not in (t.shape, ()):
         raise ValueError(

@@ -141,6 +141,11 @@ def _not_a_number(cells: Sequence[str], lines: Sequence[int]) -> ValueError | No
     advice = "Correct it, or leave the cell empty to omit it."
     if cell.startswith("="):
         advice = "It is a formula with no saved result. Open the file in a spreadsheet and save it again."
+    elif re.match(rf"[<>≤≥]=?\s*(?:[-+{_MINUS}]?[.,]?\d|(?i:lo[dq]|dl)$)", cell):
+        advice = (
+            "It is a censored value, and leaving it out would bias the band. Count all the values "
+            "in bins, with an open bin for the censored ones, and call band_from_counts in Python."
+        )
     elif re.match(r"\d+([-/.])\d+\1\d+|\d+:\d\d", cell):
         advice = "Convert dates and times to numbers first, such as days since the earliest."
     elif (

@@ -61,7 +61,7 @@ class Tents:
         """One row for each pole."""
         below = lines_at_t <= v[:, None]
         offset, tent = self.x - t[:, None], np.full((len(t), len(self.x)), np.inf)
-        work = np.empty_like(tent)  # this is the solver's inner loop, and fresh memory is its main cost
+        work = np.empty_like(tent)  # this is the method's inner loop, and fresh memory is its main cost
         for flank, sign in [(self.right, 1), (self.left, -1)]:
             slope, piece = flank.descent(sign * t, v, below[:, ::sign])
             # The steepest float stands for an infinite slope, as 0 * inf is NaN.

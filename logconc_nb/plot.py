@@ -11,7 +11,7 @@ import numpy as np
 
 from .bounds import Floats
 from .envelope import Conflict
-from .style import BLUE, GREEN, GREY, RED
+from .style import BLACK, BLUE, GREEN, GREY, RED
 from .values import without_wild
 
 if TYPE_CHECKING:
@@ -109,7 +109,8 @@ def draw_conflict(ax: Axes, conflict: Conflict) -> None:
     if np.isfinite(right - left):
         marks.append((left, right, conflict.allowed, RED, "v", "the data: at most this high"))
         needed = conflict.needed / (right - left)
-        ax.hlines(needed, left, right, color=RED, ls=":", label="log-concavity: at least this high")
+        # On top and in another colour, since at the p-value it coincides with the ceiling.
+        ax.hlines(needed, left, right, BLACK, ":", zorder=3, label="log-concavity: at least this high")
     for left, right, mass, color, arrow, label in marks:
         ax.hlines(mass / (right - left), left, right, color=color, lw=2.5)
         ax.plot((left + right) / 2, mass / (right - left), arrow, color=color, ms=8, label=label)

@@ -233,6 +233,20 @@ def test_a_bad_cell_never_passes_for_a_header_or_a_comment(read, cell, position,
         read(header + "".join(f"{label}{cell}\n" for cell in cells))
 
 
+@pytest.mark.parametrize("cell", ["<5", "> 100", "<=0.5", "≥7", "<.01", "<-2", "<5 mg", "<LOD"])
+def test_a_censored_value_is_not_to_be_left_out(read, cell):
+    with pytest.raises(ValueError, match=re.escape(f"Line 3: {cell!r} is not a number")) as caught:
+        read(f"x\n39.1\n{cell}\n40.3\n")
+    message = str(caught.value)
+    assert "censored" in message and "band_from_counts" in message and "omit" not in message
+
+
+@pytest.mark.parametrize("cell", ["<br>", "12 kg", "~5"])
+def test_other_bad_cells_are_not_called_censored(read, cell):
+    with pytest.raises(ValueError, match=re.escape(f"Line 3: {cell!r} is not a number. Correct it")):
+        read(f"x\n39.1\n{cell}\n40.3\n")
+
+
 @pytest.mark.parametrize(
     ("text", "message", "expected"),
     [
