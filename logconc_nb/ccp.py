@@ -362,9 +362,9 @@ _QUIET_SECONDS = 10.0
 
 @contextmanager
 def _deaf_children() -> Iterator[None]:
-    """Processes started in here ignore Ctrl-C from their first instant, and so print no traceback."""
+    """Processes started in here ignore Ctrl-C, and so print no traceback. A caller's own handler is left to it."""
     handler = signal.getsignal(signal.SIGINT)
-    if handler is None or threading.current_thread() is not threading.main_thread():
+    if handler is not signal.default_int_handler or threading.current_thread() is not threading.main_thread():
         yield
         return
     signal.signal(signal.SIGINT, signal.SIG_IGN)

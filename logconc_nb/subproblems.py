@@ -44,6 +44,9 @@ def may_spike(cset: ConfidenceSet, t: float) -> bool:
     return bool(last <= np.clip(t, left.min(), right.max()) <= first)
 
 # %% ../nbs/03a_subproblems.ipynb #175f95e0
+_WILD = 1e3  # in standard units
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """The paper's constraints. The unknowns are the log density and the slope at each live knot."""
@@ -79,9 +82,10 @@ class Program:
     def tangents(self) -> list[tuple[Ints, Floats, Floats]]:
         """For U and V: each cell's anchor, the signed distance from it to the cell, and on across the cell."""
         ends = np.clip(self.grid, -1e100, 1e100)  # as good as infinite, without the NaNs
+        near = np.flatnonzero(np.abs(ends) <= _WILD)[[0, -1]]
         layouts = []
         for side in ("right", "left"):
-            anchor = np.clip(anchors(len(ends), side), *self.live)
+            anchor = np.clip(np.clip(anchors(len(ends), side), *near), *self.live)
             rightwards = anchor <= np.arange(len(anchor))
             gap = np.where(rightwards, ends[:-1], ends[1:]) - ends[anchor]
             layouts.append((anchor - self.live[0], gap, np.where(rightwards, 1, -1) * np.diff(ends)))
@@ -115,9 +119,9 @@ def tangent_planes(program: Program, log_density: Floats, slope: Floats) -> list
     planes = []
     for anchor, gap, reach in program.tangents:
         height, tilt, way = log_density[anchor], slope[anchor], np.sign(reach)
-        # An open bin under a level tangent has infinite mass: touch where the mass is merely ample.
+        # A level tangent has boundless mass in an open bin or on the way to a wild value: touch where it is ample.
         decay = np.exp(np.clip(height, -10, 10)) / _AMPLE
-        tilt = np.where(np.abs(reach) * decay > 10, way * np.minimum(way * tilt, -decay), tilt)
+        tilt = np.where(np.abs(gap + reach) * decay > 10, way * np.minimum(way * tilt, -decay), tilt)
         log_mass = np.log(np.abs(reach)) + height + tilt * gap + log_mean_exp(tilt * reach)
         lever = gap + reach * centroid(tilt * reach)
         planes.append(Plane(log_mass, np.ones(len(anchor)), lever, log_mass - height - lever * tilt))
@@ -180,6 +184,7 @@ def _cone_ceilings(program: Program, height: cp.Expression) -> cp.Constraint:
     ceiling, weights = program.cset.intervals.ceiling, program.weights[:, slice(*program.live)]
     nodes = quadrature(program.knots)
     covered = weights.sum(axis=0)[nodes[0]] > 0  # no ceiling holds down a cell outside the intervals
+    covered &= np.minimum(np.abs(program.knots[:-1]), np.abs(program.knots[1:]))[nodes[0]] <= _WILD
     cell, left, right, weight = (part[covered] for part in nodes)
     if not covered.any():
         return cp.Constant(0) <= 1
@@ -193,7 +198,9 @@ def _concavity(knots: Floats, height: cp.Expression, slope: cp.Expression) -> li
     import cvxpy as cp
 
     width = np.diff(knots)
-    size, short = np.maximum(width, 1), np.flatnonzero(width < 1e-4)
+    distance = np.minimum(np.abs(knots[:-1]), np.abs(knots[1:]))
+    size = np.maximum(width, np.where(distance > _WILD, distance, 1))  # out there, heights are huge as well
+    short = np.flatnonzero(width / size < 1e-4)
     rise, run = cp.multiply(1 / size, height[1:] - height[:-1]), width / size
     rules = [rise <= cp.multiply(run, slope[:-1]), rise >= cp.multiply(run, slope[1:])]
     # Implied by those two, but across a very short cell it would be lost in the solver's tolerance.
