@@ -68,7 +68,7 @@ class Summary:
     def rows(self) -> dict[str, str]:
         """The summary in words."""
         if self.resolution is None:
-            rounding = "uneven; cells meet halfway between values" if self.doubt else "counted in bins"
+            rounding = "uneven cells, read from the ties" if self.doubt else "counted in bins"
         else:
             rounding = (
                 f"step {self.resolution:.6g}" if self.resolution else "none; the values are taken as exact"

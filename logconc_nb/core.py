@@ -100,7 +100,7 @@ def _solve(sample: Sample, alpha: float, support: tuple[float, float], plan: Pla
 
     envelope = pruned_envelope(cset)
     if envelope.conflict:
-        raise rejection(envelope.conflict, sample, alpha)
+        raise rejection(envelope.conflict, sample, cset.intervals, alpha)
     if plan.points is None:
         points = np.unique(np.clip(envelope.points(_point_count(sample.n, plan.intervals)), *support))
 
@@ -156,7 +156,7 @@ def band(
     rng : int, Generator or None
         Seeds the spreading of ties and the dense calibration. With an int, the same call gives the same band.
     n_jobs : int
-        The number of processes for Algorithm 1, or -1 for one a core.
+        The number of processes for Algorithm 1, or -1 for one on each core.
     options : CCPOptions, optional
         Algorithm 1's own settings.
     """
@@ -185,7 +185,8 @@ def band_from_counts(
     Parameters
     ----------
     edges : array-like
-        Increasing bin edges, fixed before the data were seen. The outer two may be infinite, and are no support.
+        Increasing bin edges, fixed before the data were seen. The outer two may be infinite.
+        Finite ones do not limit the support.
     counts : array-like
         The number of observations in each bin. Every observation must be in one.
     alpha : float

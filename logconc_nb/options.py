@@ -152,7 +152,7 @@ def check_plan(
     if not isinstance(options, CCPOptions | None):
         raise TypeError(f"options must be a CCPOptions, not {options!r}.")
     if not _is_number(n_jobs, numbers.Integral) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be a number of processes, or -1 for one a core, not {n_jobs!r}.")
+        raise ValueError(f"n_jobs must be a number of processes, or -1 for one on each core, not {n_jobs!r}.")
     intervals, points = check_choice("intervals", intervals, ("paper", "dense")), _check_points(points)
     if method == "ccp":
         solver, points = choose_solver(solver), "design" if points is None else points

@@ -8,12 +8,14 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from .bounds import Floats
-from .confidence_set import Ints, design_spacing
+from .confidence_set import Ints, Mask, design_spacing
+from .patterns import digit_step, find_coarser_grid, find_digits, find_heaps, find_ripple, has_atom
 
 # %% auto #0
-__all__ = ['Cells', 'even_step', 'find_heaps', 'tally', 'find_spikes', 'spike_advice', 'find_cells']
+__all__ = ['Cells', 'even_step', 'heaps_among', 'tally', 'has_spike', 'spike_advice', 'find_cells']
 
 # %% ../nbs/08b_rounding.ipynb #c953ac9f
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,14 @@ class Cells:
     counts: Ints
     step: float | None = None  # of the grid, if there is one
     doubt: str = ""  # why the cells are only approximately right, if so
+
+
+def _listed_cells(left: Floats, right: Floats, counts: np.ndarray, step: float | None) -> Cells:
+    """These cells, and the empty stretches between them."""
+    right = np.maximum(right, np.nextafter(left, np.inf))  # far out, floats are coarser than the step
+    edges = np.union1d(left, right)
+    filled = np.bincount(np.searchsorted(edges, left), counts, len(edges) - 1)
+    return Cells(edges, filled.astype(np.int64), step)
 
 
 def _grid_cells(values: Floats, counts: Ints, anchor: float, step: float) -> Cells:
@@ -37,11 +47,8 @@ def _grid_cells(values: Floats, counts: Ints, anchor: float, step: float) -> Cel
         index, kept = np.append(index, below + 1 - below % 2), np.append(counts, moved)
         kept[np.flatnonzero(on_edge)] -= moved
     index, which = np.unique(index, return_inverse=True)
-    left, right = anchor + (index - 0.5) * step, anchor + (index + 0.5) * step
-    right = np.maximum(right, np.nextafter(left, np.inf))  # far out, floats are coarser than the step
-    edges = np.union1d(left, right)
-    filled = np.bincount(np.searchsorted(edges, left)[which], kept, len(edges) - 1)
-    return Cells(edges, filled.astype(np.int64), step)
+    filled = np.bincount(which, kept)
+    return _listed_cells(anchor + (index - 0.5) * step, anchor + (index + 0.5) * step, filled, step)
 
 
 def _halfway_cells(values: Floats, counts: Ints) -> Cells:
@@ -101,51 +108,63 @@ def even_step(
                 return step
     return 0
 
-# %% ../nbs/08b_rounding.ipynb #ccf73cef
-_PERIODS = (2, 3, 4, 5, 6, 7, 10, 12, 15, 20, 25, 30, 50, 60, 100, 1000)
+# %% ../nbs/08b_rounding.ipynb #3b428316
+def _indexed(values: Floats, counts: Ints, step: float) -> tuple[float, Floats, Ints]:
+    """A middle value, the distinct numbers of steps from it, and their counts."""
+    middle = values[len(values) // 2]
+    index = np.round((values - middle) / step)
+    starts = np.flatnonzero(np.diff(index, prepend=-np.inf))
+    return float(middle), index[starts], np.add.reduceat(counts, starts)
 
 
-def _most_heaped(index: Floats, counts: Ints) -> tuple[float, int, int]:
-    """The strongest evidence of heaps in standard errors, their period, and the residue at which they lie."""
-    best = 0.0, 1, 0
-    if np.count_nonzero(counts >= 3) < 3:
-        return best
-    cells = np.unique([index - 1, index, index + 1])  # an empty cell beside a full one is evidence against
-    filled = np.bincount(np.searchsorted(cells, index), counts, len(cells))
-    neighbour = np.maximum(np.roll(filled, 1), np.roll(filled, -1))
-    for period in _PERIODS:
-        residue = (cells % period).astype(np.int64)
-        heaped = int(np.bincount(residue, filled).argmax())
-        own, beside = filled[residue == heaped], neighbour[residue == heaped]
-        if np.count_nonzero((own >= 3) & (own > beside)) >= 3:
-            own, beside = np.delete(own, own.argmax()).sum(), np.delete(beside, own.argmax()).sum()
-            best = max(best, ((own - beside) / np.sqrt(own + beside), period, heaped))
-    return best
-
-
-def find_heaps(
-    values: Floats,  # distinct, on an even grid
-    counts: Ints,
-    step: float,
-    sure: float = 3.5,  # the excess that counts as evidence, in standard errors
-) -> tuple[float, int]:
+def heaps_among(values: Floats, counts: Ints, step: float, sure: float = 3.5) -> tuple[float, int]:
     """The value of the tallest heap and the number of steps between heaps, which is 1 if there are none."""
-    index, steps = np.round((values - values[len(values) // 2]) / step), 1
-    while (found := _most_heaped(index, counts))[0] > sure:
-        _, period, residue = found
-        heaped = index % period == residue
-        values, counts, index, steps = values[heaped], counts[heaped], index[heaped] // period, steps * period
-    return float(values[counts.argmax()]), steps
+    middle, index, filled = _indexed(values, counts, step)
+    tallest, period = find_heaps(index, filled, sure)
+    return float(values[np.abs(values - (middle + tallest * step)).argmin()]), period
 
 
-def _coarsens_somewhere(cells: Cells) -> bool:
-    """Whether a run of many observations skips ten steps at a time, as significant digits make them do."""
+def _step_between_gaps(values: Floats) -> float:
+    """The step of an even grid that is finer than every gap, or 0."""
+    gaps = np.sort(np.diff(values))
+    rises = np.diff(gaps)
+    rises = rises[(gaps[len(gaps) // 2] / 1000 < rises) & (rises < gaps[0])]
+    return _fitted_step(values, rises.min()) if len(rises) else 0
+
+
+def _converted_cells(values: Floats, counts: Ints, step: float) -> Cells | None:
+    """The cells of a coarser unit, if the values came from one."""
+    if not (step := step or _step_between_gaps(values)):
+        return None
+    middle, index, filled = _indexed(values, counts, step)
+    if not (grid := find_coarser_grid(index, filled)):
+        return None
+    doubt = f"The values seem to come from steps of {grid[1] * step:.4g} in another unit, and were put back on them."
+    return replace(_grid_cells(values, counts, middle + grid[0] * step, grid[1] * step), doubt=doubt)
+
+
+def _digit_cells(values: Floats, counts: Ints, step: float) -> Cells | None:
+    """The cells of significant digits, if the values have a fixed number of them."""
+    index = np.round(values / step)
+    if np.abs(values / step - index).max() > 0.02 or not (digits := find_digits(index, counts)):
+        return None
+    left, right = (step * (index + way * digit_step(index + way, digits)) for way in (-0.5, 0.5))
+    doubt = f"The values seem to have {digits} significant digits, so the larger ones were given wider cells."
+    return replace(_listed_cells(left, right, counts, None), doubt=doubt)
+
+# %% ../nbs/08b_rounding.ipynb #ddb7ebc6
+def _too_fine(cells: Cells) -> bool:
+    """Whether the occupied cells lie further apart than rounding to this step would leave them."""
     assert cells.step
-    full = cells.counts > 0
-    tens = np.round(np.diff(cells.edges[:-1][full]) / cells.step) % 10 == 0
-    within = tens[:-1] & tens[1:]
-    longest = np.bincount(np.cumsum(~within), cells.counts[full][1:-1] * within).max(initial=0)
-    return bool(longest > 5 + np.log10(full.sum()))  # by chance, each one in the run has odds of 1 in 10
+    counts = cells.counts[cells.counts > 0]
+    gaps = np.round(np.diff(cells.edges[:-1][cells.counts > 0]) / cells.step)
+    within = (gaps[:-1] % 10 == 0) & (gaps[1:] % 10 == 0)
+    longest = np.bincount(np.cumsum(~within), counts[1:-1] * within).max(initial=0)
+    if longest > 5 + np.log10(len(counts)):  # by chance, each one in the run has odds of 1 in 10
+        return True
+    few = np.minimum(counts, 3)  # so that one spike decides nothing
+    tied, adjacent = few @ (few - 1) // 2, few[1:] @ (few[:-1] * (gaps == 1))
+    return bool(tied > adjacent and special.bdtrc(tied - 1, tied + adjacent, 1 / 3) < 1e-5)
 
 # %% ../nbs/08b_rounding.ipynb #6aa153cc
 def tally(ordered: Floats) -> tuple[Floats, Ints]:
@@ -157,10 +176,10 @@ def tally(ordered: Floats) -> tuple[Floats, Ints]:
     return ordered[starts], np.diff(starts, append=len(ordered))
 
 
-def find_spikes(counts: Ints) -> Ints:
-    """The indices of the counts that are at least five times both of their neighbours."""
-    padded = np.pad(counts, 1, constant_values=1)
-    return np.flatnonzero(counts >= 5 * np.maximum(padded[:-2], padded[2:]))
+def has_spike(counts: Ints) -> bool:
+    """Whether the largest count is at least five times both of its neighbours."""
+    top, padded = counts.argmax(), np.pad(counts, 1, constant_values=1)
+    return bool(counts[top] >= 5 * max(padded[top], padded[top + 2]))
 
 
 def spike_advice(value: float, count: int, n: int) -> str:
@@ -178,27 +197,41 @@ def _few_ties(values: Floats, counts: Ints, n: int) -> bool:
     )
 
 
+def _even_cells(values: Floats, counts: Ints, step: float, on_grid: Mask) -> Cells:
+    """The cells of a grid, merged if the values that lie on it are heaped or ripple."""
+    anchor, period = heaps_among(values[on_grid], counts[on_grid], step)
+    doubt = "The values are heaped at steps of {:.6g}, so all of them were rounded to that step."
+    if period == 1 and on_grid.all():
+        middle, index, filled = _indexed(values, counts, step)
+        centre, period = find_ripple(index, filled)
+        if period == 1:
+            atom = f"The value {anchor:.10g} occurs {filled.max()} times, far more often than its neighbours."
+            cells = _grid_cells(values, counts, anchor, step)
+            return replace(cells, doubt=atom) if has_atom(index, filled) else cells
+        anchor = middle + centre * step
+        doubt = "The counts ripple, as heaps or a change of unit make them do, so all values were rounded to {:.6g}."
+    return replace(_grid_cells(values, counts, anchor, period * step), doubt=doubt.format(period * step))
+
+
 def _guessed_cells(values: Floats, counts: Ints, n: int) -> Cells | None:
     """The cells that the values themselves suggest, or None for exact values."""
-    gridded, tallies = values, counts
-    step = even_step(values, sparse=2 * len(values) > n)
+    step, on_grid = even_step(values, sparse=2 * len(values) > n), counts > 0
     if not step and _few_ties(values, counts, n):
         return None
+    if len(values) < n and (cells := _converted_cells(values, counts, step)):
+        return cells
+    if step and (cells := _digit_cells(values, counts, step)):
+        return cells
     for least in (2, 5):
-        if not step and np.count_nonzero(counts >= least) >= 4:
-            gridded, tallies = values[counts >= least], counts[counts >= least]
-            step = even_step(gridded, sparse=len(gridded) >= 6)
-    if step:
-        anchor, period = find_heaps(gridded, tallies, step)
-        cells = _grid_cells(values, counts, anchor, period * step)
-        if period > 1 or len(gridded) < len(values):
-            doubt = f"The values are heaped at steps of {period * step:.6g}, so all of them were rounded to that step."
-            cells = replace(cells, doubt=doubt)
-        if not _coarsens_somewhere(cells):
-            return cells
-    top = counts.argmax()
-    if top in find_spikes(counts) and counts[top] > design_spacing(n):
-        raise ValueError(spike_advice(values[top], counts[top], n))
+        if not step and np.count_nonzero(counts >= least) >= 3:
+            on_grid = counts >= least
+            step = even_step(values[on_grid], sparse=int(on_grid.sum()) >= 6)
+    if step and not _too_fine(cells := _even_cells(values, counts, step, on_grid)):
+        return cells
+    third, _, most = np.sort(np.append(counts, 1))[-3:]
+    if has_spike(counts) and most > design_spacing(n) and most >= 5 * third:
+        other = " If some values were only rounded more coarsely than others, pass that step as resolution=."
+        raise ValueError(spike_advice(values[counts.argmax()], most, n) + other)
     return _halfway_cells(values, counts)
 
 # %% ../nbs/08b_rounding.ipynb #f32a4292
@@ -213,7 +246,7 @@ def _stated_cells(values: Floats, counts: Ints, n: int, step: float) -> Cells:
     if np.all(np.abs(place - np.round(place)) <= 0.02):
         return _grid_cells(values, counts, anchor, step)
     fine = even_step(values, sparse=2 * len(values) > n)
-    heap, period = find_heaps(values, counts, fine) if fine else (0, 1)
+    heap, period = heaps_among(values, counts, fine) if fine else (0, 1)
     anchor = heap if period > 1 else 0
     cells, place = _grid_cells(values, counts, anchor, step), (values - anchor) / step
     nested = np.abs(place - np.round(place)).max() + fine / step / 2 < 0.501

@@ -104,12 +104,22 @@ def mixed(x, rng, fine, coarse, share=0.5):
     )
 
 
+def converted(x, measured, stored):
+    return stored * np.round(measured * np.round(x / measured) / stored)
+
+
 UNEVEN = {
     "logs": (stats.norm(3, 0.5), lambda x, rng: np.log(np.maximum(np.round(np.exp(x)), 1))),
     "logs-of-small-counts": (stats.truncnorm(-3, 3, 1.2, 0.6), lambda x, rng: np.log(np.round(np.exp(x)))),
     "three-digits": (stats.gamma(9), lambda x, rng: significant(x, 3)),
     "three-digits-wide": (stats.expon(), lambda x, rng: significant(x, 3)),
     "three-digits-narrow": (stats.norm(100, 3), lambda x, rng: significant(x, 3)),
+    "three-digits-just-over": (stats.norm(98.6, 0.7), lambda x, rng: significant(x, 3)),
+    "three-digits-piled": (stats.norm(100, 0.3), lambda x, rng: significant(x, 3)),
+    "inches-as-cm": (stats.norm(170, 10), lambda x, rng: converted(x, 2.54, 1)),
+    "celsius-as-fahrenheit": (stats.norm(98.6, 0.9), lambda x, rng: converted(x, 0.18, 0.1)),
+    "quarters-as-tenths": (stats.norm(20, 2), lambda x, rng: converted(x, 0.25, 0.1)),
+    "one-finer-value": (stats.norm(3, 0.5), lambda x, rng: np.append(x[1:].round(), x[0].round(2))),
     "two-digits": (stats.gamma(3), lambda x, rng: significant(x, 2)),
     "mixed": (stats.norm(20, 3), lambda x, rng: mixed(x, rng, 0.1, 1)),
     "mixed-coarse": (stats.norm(), lambda x, rng: mixed(x, rng, 0.1, 1)),
@@ -120,14 +130,23 @@ UNEVEN = {
 }
 
 
+def assert_covers(law, record, n):
+    found = bands(lambda rng: record(law.rvs(size=n, random_state=rng), rng), 100, alpha=0.1)
+    covered = sum(covers(b, law) for _, b in found)
+    print(covered / 100)
+    assert covered / 100 >= least_coverage(0.1, 100)
+
+
 @pytest.mark.filterwarnings("ignore::logconc_nb.errors.ApproximateTiesWarning")
 @pytest.mark.parametrize(
     "n", [pytest.param(200, marks=pytest.mark.slow), 1000, pytest.param(20_000, marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize("kind", UNEVEN)
 def test_approximate_rules_for_ties(kind, n):
-    law, record = UNEVEN[kind]
-    found = bands(lambda rng: record(law.rvs(size=n, random_state=rng), rng), 100, alpha=0.1)
-    covered = sum(covers(b, law) for _, b in found)
-    print(covered / 100)
-    assert covered / 100 >= least_coverage(0.1, 100)
+    assert_covers(*UNEVEN[kind], n)
+
+
+@pytest.mark.filterwarnings("ignore::logconc_nb.errors.ApproximateTiesWarning")
+@pytest.mark.parametrize("n", [50, 1000])  # far larger samples are a stated limit of the rules
+def test_logarithms_that_were_rounded_again(n):
+    assert_covers(stats.norm(3, 0.3), lambda x, rng: np.log(np.round(np.exp(x))).round(2), n)

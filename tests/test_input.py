@@ -14,6 +14,7 @@ from scipy import stats
 from logconc_nb.core import CCPOptions, NotLogConcaveError, band, band_from_counts, grouped_bands
 from logconc_nb.datasets import adelie_bills, penguins
 from logconc_nb.errors import ApproximateTiesWarning, LargeAlphaWarning
+from logconc_nb.rounding import find_cells
 
 EXACT = np.random.default_rng(0).normal(size=100)
 WHOLE = np.round(40 + 2 * EXACT)
@@ -239,6 +240,43 @@ def test_heaps(solve):
         solve(heaped, resolution=1)
 
 
+@pytest.mark.parametrize(
+    ("stored", "step", "message"),
+    [
+        (lambda x: np.round(2.54 * np.round(x / 2.54)), 2.54, "another unit"),
+        (lambda x: np.round(2.54 * np.round(x / 2.54), 1), 2.54, "another unit"),
+        (lambda x: np.round(np.round(x / 2.5) * 2.5), 2.5, "another unit"),
+        (lambda x: np.round(np.round(1.8 * x) / 1.8), 5, "ripple"),
+        (lambda x: np.append(10 * np.round(x / 10), 170.3), 10, "heaped"),
+    ],
+    ids=["inches", "inches-to-a-decimal", "quarters", "fahrenheit", "one-finer-value"],
+)
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-7 / 3, 1)])
+def test_values_rounded_twice_get_the_step_that_matters(stored, step, message, scale, offset):
+    x = stored(np.random.default_rng(0).normal(170, 8, 5000))
+    with pytest.warns(ApproximateTiesWarning, match=message) as caught:
+        b = band(x * scale + offset)
+    assert len(caught) == 1 and not b.certified
+    assert b.summary.resolution == pytest.approx(step * scale, rel=2e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_significant_digits_widen_the_cells_from_a_power_of_ten_on(sign):
+    values = sign * np.repeat([99.7, 99.8, 99.9, 100, 101, 103], [3, 4, 5, 30, 9, 1])
+    edges = np.sort(sign * find_cells(np.sort(values)).edges)
+    np.testing.assert_allclose(edges, [99.65, 99.75, 99.85, 99.95, 100.5, 101.5, 102.5, 103.5])
+
+
+def test_a_spike_that_a_small_rounded_sample_cannot_reject_is_not_certified():
+    with pytest.warns(ApproximateTiesWarning, match="value 3 occurs 80 times"):
+        assert not band([3] * 80 + [k / 10 for k in range(21, 40) if k != 30], 1e-9).certified
+
+
+def test_ordinary_ties_are_no_spike():
+    with pytest.warns(ApproximateTiesWarning, match="halfway"):
+        band(np.log(np.repeat(np.arange(11, 20), [1, 1, 6, 1, 4, 5, 3, 2, 1])))
+
+
 @pytest.mark.parametrize("step", [1, 0.1, 0.001])
 @pytest.mark.parametrize("n", [15, 100, 3000, 100_000])
 def test_plain_rounding_is_never_mistaken_for_anything_else(n, step):
@@ -257,6 +295,18 @@ def test_one_wild_value(data, wild, solve):
     assert (
         len(b.confidence_set.knots) < 40 and 0 < b.lower(np.median(data)) < b.upper(np.median(data)) < np.inf
     )
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "HIGHS"])
+@pytest.mark.parametrize("wild", [1e6, 1e12, -1e12])
+@pytest.mark.parametrize(("n", "intervals"), [(16, "paper"), (120, "paper"), (60, "dense")])
+def test_algorithm_1_reaches_the_envelope_at_a_wild_rounded_value(n, intervals, wild, solver):
+    x = np.append(np.random.default_rng(0).normal(40, 3, n).round(1), wild)
+    found, outer = (band(x, points=3, intervals=intervals, solver=each) for each in (solver, None))
+    assert np.abs(found.x).max() == pytest.approx(abs(wild))
+    # Algorithm 1 leaves out the total mass, so it may be wider, but a local optimum would be narrower.
+    least = outer.log_upper(found.x)
+    assert np.all(found.log_upper(found.x) >= least - 0.03 * np.maximum(np.abs(least), 1))
 
 
 def test_a_wild_value_off_the_grid_does_not_bend_the_step():
@@ -286,6 +336,21 @@ def test_two_humps_are_rejected_in_the_units_of_the_data(solve):
         NotLogConcaveError, match=r"too little mass between 100\d\S* and 100\d.*split.*transform"
     ):
         solve(np.append(rng.normal(1000, 1, 500), rng.normal(1009, 1, 500)))
+
+
+@pytest.mark.parametrize("centres", [(0, 7), (0, 10, 20), (0, 30)], ids=str)
+@pytest.mark.parametrize("spread", [0.5, 1, 1.5])
+def test_narrow_humps_are_not_merged_as_heaps(centres, spread):
+    rng = np.random.default_rng(0)
+    with pytest.raises(NotLogConcaveError):
+        band(np.round(rng.normal(rng.choice(centres, 3000), spread)))
+
+
+@pytest.mark.parametrize(("centre", "spread"), [(50, 30), (85, 15)], ids=["both-ends", "full-marks"])
+def test_piles_at_the_limits_of_a_scale_are_spikes_and_not_heaps(centre, spread):
+    scores = np.clip(np.random.default_rng(0).normal(centre, spread, 5000), 0, 100).round()
+    with pytest.raises(NotLogConcaveError, match="such a spike"):
+        band(scores)
 
 
 def test_two_humps_are_not_blamed_on_heaps():
