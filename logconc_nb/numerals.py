@@ -203,7 +203,11 @@ def to_floats(
     stored = np.array([type(cell) is Stored for cell in cells], dtype=bool)
     typed = ~stored & np.array([cell not in MISSING for cell in cells], dtype=bool)
     column = np.array(cells, dtype=object)
-    text = column[typed].tolist()
+    text, present = column[typed].tolist(), typed | stored
+    if stored.any() and (
+        error := _not_a_number(column[present].tolist(), np.asarray(lines)[present].tolist())
+    ):
+        raise error  # its advice depends on where the bad cell stands among all the numbers
     mark, notes = _decimal_mark(text, np.asarray(lines)[typed].tolist(), decimal, neighbours, semicolons)
     values[stored], values[typed] = column[stored].astype(float), _convert(text, mark)
     for i in np.flatnonzero(np.isinf(values))[:1]:

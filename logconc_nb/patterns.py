@@ -92,8 +92,8 @@ def find_heaps(
     sure: float = 3.5,  # the excess that counts as evidence, in standard errors
 ) -> tuple[float, int]:
     """The index of the tallest heap and the number of steps between heaps, which is 1 if there are none."""
-    middle = slice(max(len(index) // 2 - 5000, 0), len(index) // 2 + 5000)  # more would only cost time
-    index, counts = index[middle], counts[middle]
+    near = slice(max(counts.argmax() - 5000, 0), counts.argmax() + 5000)  # more would only cost time
+    index, counts = index[near], counts[near]
     coarse, steps = index, 1
     while (found := _most_heaped(coarse, counts))[0] > sure:
         _, period, residue = found

@@ -353,7 +353,8 @@ def _name_as_value(table: _Table, kept: _Cells, values: Floats) -> Iterator[str]
     if len(rest) and re.fullmatch(r"\d|(19|20)\d\d", first):
         outside = not rest.min() <= values[0] <= rest.max()
         from_pandas = first == "0" and len(table.layout.names) == 1
-        if from_pandas and outside and np.any(rest[1:] < rest[:-1]):
+        is_far = max(rest.min(), -rest.max()) > np.ptp(rest) / 4
+        if from_pandas and is_far and np.any(rest[1:] < rest[:-1]):
             raise ValueError(
                 f"Line {line}: '0' can be read two ways, as the other values run from {rest.min():g} to "
                 f"{rest.max():g}. Pass --header {line} if it is the column's name, or --no-header if it is a value."

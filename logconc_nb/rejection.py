@@ -25,7 +25,7 @@ def _in_words(conflict: Conflict) -> str:
     """Where the data have too much mass, and where too little."""
     ends = np.array([conflict.sparse, *(each[:2] for each in conflict.crowded)])
     size, gap = np.abs(ends[np.isfinite(ends)]).max(), np.diff(ends).min()
-    digits = int(np.clip(3 + np.log10(max(size / gap, 1)), 3, 17))
+    digits = int(np.clip(3 + np.log10(max(size / max(gap, np.spacing(size)), 1)), 3, 17))
 
     def between(left: float, right: float) -> str:
         return f"between {left:.{digits}g} and {right:.{digits}g}"

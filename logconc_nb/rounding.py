@@ -108,6 +108,19 @@ def even_step(
                 return step
     return 0
 
+# %% ../nbs/08b_rounding.ipynb #a9a6fb7c
+def _without_noise(values: Floats, counts: Ints) -> tuple[Floats, Ints]:
+    """The distinct values and their counts, with those that differ only by floating-point noise joined."""
+    gaps = np.sort(np.diff(values[max(len(values) // 2 - 1000, 0) :][:2000]))
+    for jump in np.flatnonzero(gaps[1:-1] / 1000 > gaps[:-2]):
+        if jump < len(gaps) // 20:
+            continue  # a few near misses, as exact values have too
+        starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > 10 * gaps[jump])
+        joined, totals = values[starts], np.add.reduceat(counts, starts)
+        if totals.max() <= 0.9 * totals.sum() and even_step(joined, sparse=True):
+            return joined, totals
+    return values, counts
+
 # %% ../nbs/08b_rounding.ipynb #3b428316
 def _indexed(values: Floats, counts: Ints, step: float) -> tuple[float, Floats, Ints]:
     """A middle value, the distinct numbers of steps from it, and their counts."""
@@ -197,9 +210,17 @@ def _few_ties(values: Floats, counts: Ints, n: int) -> bool:
     )
 
 
+def _is_negligible(step: float, values: Floats, counts: Ints) -> bool:
+    """Whether a pattern at this step cannot move the band, like the uneven spacing of single precision."""
+    spread = values[-1 - len(values) // 4] - values[len(values) // 4]
+    return bool(step < 1e-4 * spread and counts.max() <= design_spacing(counts.sum()))
+
+
 def _even_cells(values: Floats, counts: Ints, step: float, on_grid: Mask) -> Cells:
     """The cells of a grid, merged if the values that lie on it are heaped or ripple."""
     anchor, period = heaps_among(values[on_grid], counts[on_grid], step)
+    if _is_negligible(period * step, values, counts):
+        return _grid_cells(values, counts, anchor, step)
     doubt = "The values are heaped at steps of {:.6g}, so all of them were rounded to that step."
     if period == 1 and on_grid.all():
         middle, index, filled = _indexed(values, counts, step)
@@ -226,8 +247,10 @@ def _guessed_cells(values: Floats, counts: Ints, n: int) -> Cells | None:
         if not step and np.count_nonzero(counts >= least) >= 3:
             on_grid = counts >= least
             step = even_step(values[on_grid], sparse=int(on_grid.sum()) >= 6)
-    if step and not _too_fine(cells := _even_cells(values, counts, step, on_grid)):
-        return cells
+    if step:
+        cells = _even_cells(values, counts, step, on_grid)
+        if _is_negligible(step, values, counts) or not _too_fine(cells):
+            return cells
     third, _, most = np.sort(np.append(counts, 1))[-3:]
     if has_spike(counts) and most > design_spacing(n) and most >= 5 * third:
         other = " If some values were only rounded more coarsely than others, pass that step as resolution=."
@@ -264,7 +287,7 @@ def find_cells(
     """The cells that the values stand for, or None if they are exact."""
     (values, counts), n = tally(ordered), len(ordered)
     if resolution is None:
-        return _guessed_cells(values, counts, n)
+        return _guessed_cells(*_without_noise(values, counts), n)
     if resolution > 0:
         return _stated_cells(values, counts, n, resolution)
     if len(values) < n and counts.max() > design_spacing(n):

@@ -142,6 +142,10 @@ def _check_distribution(distribution: Any) -> None:
             "`distribution` must be a continuous distribution with `pdf` and either `rvs` or `sample`, "
             f"such as scipy.stats.gamma(3), not {distribution!r:.80}."
         )
+    if shapes := getattr(distribution, "shapes", None):  # a family of scipy.stats, not one of its members
+        raise TypeError(
+            f"`distribution` needs values for its parameters ({shapes}), as in scipy.stats.gamma(3)."
+        )
     if np.ndim(distribution.pdf(0.5)):
         raise ValueError("`distribution` has array parameters. Simulate one distribution at a time.")
 

@@ -229,6 +229,8 @@ def _draw_search(figure: Figure, run: Run, outer: Band, iteration: int) -> str:
     trace.legend(frameon=False)
     state = f"penalty {run.tau[step]:.3g}, slack {round(run.slack[step], 4):.3g}" if step else "the start"
     end = " The search has settled." if step == last else ""
+    if step == last and run.side == "upper" and heights[step] > 1.002 * bound:
+        end += " It is higher, since the paper's program allows a few curves that the envelope rules out."
     return (
         f"Iteration {step} of {last}: {state}, density {heights[step]:.4g} at x = {run.point:.4g}. "
         f"The envelope's {run.side} bound is {bound:.4g}.{end}"

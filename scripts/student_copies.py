@@ -61,11 +61,19 @@ def main(arguments: list[str] | None = None) -> None:
     if folder.resolve() == COURSE:
         parser.error("that folder holds the originals, whose solutions would be lost. Choose another.")
     try:
-        copies = {lesson.name: student_copy(lesson) for lesson in lessons()}
+        copies = {
+            folder / lesson.name: json.dumps(
+                student_copy(lesson), indent=1, sort_keys=True, ensure_ascii=False
+            )
+            + "\n"
+            for lesson in lessons()
+        }
+        for path, text in copies.items():
+            if path.exists() and path.read_text(encoding="utf-8") != text:
+                parser.error(f"{path} may hold someone's answers. Move it away, or choose another folder.")
         folder.mkdir(parents=True, exist_ok=True)
-        for name, notebook in copies.items():
-            text = json.dumps(notebook, indent=1, sort_keys=True, ensure_ascii=False)
-            (folder / name).write_text(text + "\n", encoding="utf-8")
+        for path, text in copies.items():
+            path.write_text(text, encoding="utf-8")
     except (ValueError, OSError) as error:
         parser.error(str(error))
     print(f"Wrote {len(copies)} lessons to {folder}")

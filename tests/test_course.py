@@ -143,3 +143,14 @@ def test_the_copies_cannot_replace_the_originals(tmp_path):
     assert (course / LESSONS[0].name).read_bytes() == LESSONS[0].read_bytes()
     subprocess.run(command, cwd=tmp_path, check=True)
     assert (tmp_path / "build" / "student" / LESSONS[0].name).exists()
+
+
+def test_student_copies_never_overwrite_answers(tmp_path, capsys):
+    for _ in range(2):  # untouched copies may be written again
+        script["main"]([str(tmp_path)])
+    worked = tmp_path / LESSONS[2].name
+    answered = worked.read_text(encoding="utf-8").replace("# Your answer", "42")
+    worked.write_text(answered, encoding="utf-8")
+    with pytest.raises(SystemExit):
+        script["main"]([str(tmp_path)])
+    assert "someone's answers" in capsys.readouterr().err and worked.read_text(encoding="utf-8") == answered

@@ -98,6 +98,23 @@ def test_differences_of_rounded_values_keep_their_step():
     assert_same(band(noisy), band(TENTHS))
 
 
+@pytest.mark.parametrize("n", [300, 3000, 30_000])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_after_less_before_is_the_band_of_the_clean_differences(n, dtype):
+    rng = np.random.default_rng(n)
+    for _ in range(10):
+        after, before = rng.normal([[70], [60]], 3, (2, n)).round(1)
+        b = band(after.astype(dtype) - before.astype(dtype), 1e-4)
+        assert b.certified and b.summary.resolution == pytest.approx(0.1, rel=1e-4)
+        assert_same(b, band((after - before).round(1), 1e-4), rtol=1e-2)
+
+
+@pytest.mark.parametrize("n", [1000, 30_000, 10**6])
+def test_exact_values_in_single_precision_are_not_heaped(n):
+    b = band(np.random.default_rng(0).normal(20, 3, n).astype(np.float32), 1e-4)
+    assert b.certified and covers(b, stats.norm(20, 3))
+
+
 @pytest.mark.parametrize(
     "data",
     [

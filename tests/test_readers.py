@@ -336,6 +336,18 @@ def test_row_labels_as_r_writes_them(read, quote, label, delimiter, mark):
     assert "Rows: each begins with a label, for which line 1 has no name" in reading.notes
 
 
+def test_counts_may_begin_with_their_only_zero(read):
+    with pytest.warns(UserWarning, match="'0' was read as a value"):
+        assert_values(read("0\n3\n1\n8\n2\n"), [0, 3, 1, 8, 2])
+
+
+def test_a_sheet_with_a_number_in_its_title_names_the_header_flag(read):
+    content = workbook(Data=[["Survey", 2024], [], ["name", "w"], ["a", 1.5], ["b", 2.5], ["c", 3.5]])
+    with pytest.raises(ValueError, match="Line 3: 'w' is not a number.*--header 3"):
+        read(content)
+    assert_values(read(content, header=3), [1.5, 2.5, 3.5])
+
+
 def test_row_labels_as_pandas_prints_them(read):
     frame = pd.DataFrame({"x": np.arange(12) + 0.5, "y": np.arange(12) + 200, "sex": "f", "site": "Dream"})
     for name in "xy":

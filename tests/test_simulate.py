@@ -161,3 +161,8 @@ def test_a_dask_cluster_changes_nothing():
 def test_bad_arguments(change, error, words):
     with pytest.raises(error, match=words):
         quiet(**{"distribution": GAMMA, "n": 50, "runs": 1} | change)
+
+
+def test_a_family_without_its_parameters_is_refused():
+    with pytest.raises(TypeError, match=r"parameters \(a\)"):
+        simulate(stats.gamma, 50)
