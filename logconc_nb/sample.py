@@ -7,14 +7,16 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from .bounds import Floats
 from .confidence_set import ConfidenceSet, Ints, RankIntervals, exact_set
-from .rounding import Cells, find_cells
+from .rounding import Cells, find_cells, tally
 from .values import clean_values
 
 # %% auto #0
@@ -47,6 +49,20 @@ def binned_set(cells: Cells, intervals: RankIntervals, seed: int) -> ConfidenceS
     )
     return ConfidenceSet(cells.edges[used], start, stop, intervals)
 
+# %% ../nbs/08c_sample.ipynb #2f666d36
+def _widened(intervals: RankIntervals, copies: float) -> RankIntervals:
+    """The limits for a sample that is worth only n / copies independent values."""
+    size = intervals.last - intervals.first
+
+    def moved(limit: Floats, tail: np.ufunc, inverse: np.ufunc) -> Floats:
+        kinds, which = np.unique(size + 1j * limit, return_inverse=True)  # most intervals share their limits
+        a, b = kinds.real, intervals.n + 1 - kinds.real
+        return inverse(a / copies, b / copies, tail(a, b, kinds.imag))[which]
+
+    floor = np.fmin(intervals.floor, moved(intervals.floor, special.betainc, special.betaincinv))
+    ceiling = np.fmax(intervals.ceiling, moved(intervals.ceiling, special.betaincc, special.betainccinv))
+    return replace(intervals, floor=floor, ceiling=ceiling)
+
 # %% ../nbs/08c_sample.ipynb #96814921
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -70,12 +86,19 @@ class Sample:
         """Why the cells are only approximately right, if so."""
         return self.cells.doubt if self.cells else ""
 
+    @cached_property
+    def _copies(self) -> float:
+        """How often an observation's value occurs, on average."""
+        assert self.values is not None
+        counts = tally(self.values)[1]
+        return 1.0 if len(counts) == self.n else float(counts @ counts / self.n)
+
     def confidence_set(self, intervals: RankIntervals, seed: int) -> ConfidenceSet:
         """The set that these data give."""
         if self.cells is not None:
             return binned_set(self.cells, intervals, seed)
         assert self.values is not None
-        return exact_set(self.values, intervals)
+        return exact_set(self.values, intervals if self._copies == 1 else _widened(intervals, self._copies))
 
 # %% ../nbs/08c_sample.ipynb #79682e7b
 def _clipped(cells: Cells, support: tuple[float, float]) -> Cells:

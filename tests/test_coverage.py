@@ -150,3 +150,11 @@ def test_approximate_rules_for_ties(kind, n):
 @pytest.mark.parametrize("n", [50, 1000])  # far larger samples are a stated limit of the rules
 def test_logarithms_that_were_rounded_again(n):
     assert_covers(stats.norm(3, 0.3), lambda x, rng: np.log(np.round(np.exp(x))).round(2), n)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "repeats"), [(20, 3), (50, 3), (1000, 100)])
+def test_duplicated_rows(n, repeats):
+    runs = 2000  # enough to tell 93% from 95%
+    found = bands(lambda rng: np.resize(rng.normal(size=n), n + repeats), runs)
+    assert sum(covers(b, stats.norm()) for _, b in found) / runs >= least_coverage(0.05, runs)

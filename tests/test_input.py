@@ -220,16 +220,27 @@ def test_large_alpha_works_but_warns(solve):
     assert len(caught) == 1 and caught[0].filename == __file__
 
 
-@pytest.mark.parametrize("n", [100, 1000])
-def test_duplicated_rows_are_exact_data(n):
+@pytest.mark.parametrize(("n", "repeats"), [(20, 3), (50, 3), (100, 5), (1000, 5)])
+def test_duplicated_rows_are_exact_data(n, repeats):
     rng, ratios, t = np.random.default_rng(0), [], stats.norm.ppf([0.25, 0.5, 0.75])
     for _ in range(100):
         x = rng.normal(size=n)
-        b = band(np.append(x, x[:5]))
+        b = band(np.append(x, x[:repeats]))
         assert b.certified and b.summary.resolution == 0
         ratios.append([width(b, t).mean(), width(band(x), t).mean()])
     repeated, plain = np.transpose(ratios)
     assert abs(np.mean(repeated - plain)) <= 0.05 * plain.mean() + 3 * stats.sem(repeated - plain)
+
+
+@pytest.mark.parametrize("intervals", ["paper", "dense"])
+@pytest.mark.parametrize("alpha", [1e-12, 0.05, 0.5])
+def test_repeats_widen_every_limit(intervals, alpha):
+    plain, repeated = (
+        band(x, alpha, intervals=intervals).confidence_set.intervals
+        for x in (EXACT, np.append(EXACT[:95], EXACT[:5]))
+    )
+    assert np.all(repeated.floor < plain.floor) and np.all(repeated.ceiling >= plain.ceiling)
+    assert repeated.floor.min() > 0 and repeated.ceiling.min() > plain.ceiling.min()
 
 
 def test_uneven_ties_warn_once_and_are_not_certified(solve):
