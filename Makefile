@@ -38,6 +38,7 @@ lint: $(DEV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 check-export: $(DEV)
 	$(BIN)/python scripts/export.py --check
@@ -60,8 +61,8 @@ test-oldest: $(OLDEST)/.ready
 export: $(DEV)
 	$(BIN)/python scripts/export.py
 
-# Execute notebooks in place and clean them: make notebooks NOTEBOOKS=nbs/10_core.ipynb
-NOTEBOOKS ?= $(wildcard nbs/*.ipynb nbs/course/*.ipynb)
+# Execute notebooks in place and clean them: make notebooks NOTEBOOKS=nbs/internals/core/front.ipynb
+NOTEBOOKS ?= $(shell find nbs -name '[!.]*.ipynb' ! -path '*/.*' | sort)
 notebooks: export
 	$(BIN)/python scripts/run_notebooks.py $(NOTEBOOKS)
 
@@ -73,15 +74,15 @@ readme: $(DEV)
 
 paper: $(DEV)
 	$(BIN)/python scripts/paper.py
-	$(BIN)/python scripts/run_notebooks.py $(wildcard nbs/06*.ipynb)
+	$(BIN)/python scripts/run_notebooks.py $(wildcard nbs/06_experiments/*.ipynb)
 
 widths: $(DEV)
 	$(BIN)/python scripts/widths.py
-	$(BIN)/python scripts/run_notebooks.py nbs/09a_dense_widths.ipynb
+	$(BIN)/python scripts/run_notebooks.py nbs/07_beyond/05_dense_widths.ipynb
 
 bench: $(DEV)
 	$(BIN)/python scripts/bench.py $(if $(AUTHORS),--authors '$(AUTHORS)')
-	$(BIN)/python scripts/run_notebooks.py nbs/20_benchmarks.ipynb
+	$(BIN)/python scripts/run_notebooks.py nbs/guide/08_speed.ipynb
 
 lab: $(DEV)
 	$(BIN)/jupyter lab --notebook-dir nbs --LabApp.default_url=/lab/tree/course

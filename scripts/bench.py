@@ -1,4 +1,4 @@
-"""Time the package beside its baselines in one run, and store the figures for nbs/20_benchmarks.ipynb."""
+"""Time the package beside its baselines in one run, and store the figures for nbs/guide/08_speed.ipynb."""
 
 from __future__ import annotations
 

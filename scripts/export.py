@@ -12,7 +12,10 @@ PACKAGE = "logconc_nb"
 
 
 def modules(root: Path) -> dict[str, str]:
-    return {path.name: path.read_text(encoding="utf-8") for path in (root / PACKAGE).glob("*.py")}
+    package = root / PACKAGE
+    return {
+        str(path.relative_to(package)): path.read_text(encoding="utf-8") for path in package.rglob("*.py")
+    }
 
 
 def fresh_export() -> dict[str, str]:
@@ -35,6 +38,7 @@ def main() -> None:
         sys.exit(f"These modules differ from their notebooks: {', '.join(stale)}. Run `make export`.")
     for name in stale:
         if name in new:
+            (ROOT / PACKAGE / name).parent.mkdir(exist_ok=True)
             (ROOT / PACKAGE / name).write_text(new[name], encoding="utf-8")
         else:
             (ROOT / PACKAGE / name).unlink()

@@ -1,4 +1,4 @@
-"""Recompute the paper's experiments at full size, and store the results in nbs/results/."""
+"""Recompute the paper's experiments at full size, and store the results in nbs/06_experiments/results/."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from logconc_nb._paper import PARTS, Part
 
-RESULTS = Path(__file__).resolve().parent.parent / "nbs" / "results"
+RESULTS = Path(__file__).resolve().parent.parent / "nbs" / "06_experiments" / "results"
 
 
 def processor() -> str:

@@ -1,4 +1,4 @@
-"""Compare the dense band with the paper's on simulated samples, and store the table in nbs/results.
+"""Compare the dense band with the paper's on simulated samples, and store the table in nbs/06_experiments/results.
 
 Run `python scripts/widths.py` after any change to the intervals or the envelope. It takes a few minutes.
 """
@@ -16,7 +16,7 @@ from scipy import stats
 from logconc_nb.bounds import Floats
 from logconc_nb.core import Band, NotLogConcaveError, band, band_from_counts
 
-TABLE = Path(__file__).resolve().parents[1] / "nbs" / "results" / "dense_widths.csv"
+TABLE = Path(__file__).resolve().parents[1] / "nbs" / "06_experiments" / "results" / "dense_widths.csv"
 ALPHA, SEED = 0.1, 31415
 SLICE = 3  # the first runs of each row, which the notebook repeats
 

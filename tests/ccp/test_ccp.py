@@ -14,15 +14,15 @@ from helpers import LAWS, reference_cases
 from matplotlib.figure import Figure
 from scipy import optimize
 
-from logconc_nb import ccp
+from logconc_nb.ccp import algorithm as ccp
 from logconc_nb.bounds import chord_mass
-from logconc_nb.ccp import CCPOptions, check_size, choose_solver, plot_iterates, search, solve
+from logconc_nb.ccp.algorithm import CCPOptions, check_size, choose_solver, plot_iterates, search, solve
 from logconc_nb.confidence_set import ConfidenceSet, exact_set, paper_intervals
 from logconc_nb.dense import dense_intervals
 from logconc_nb.envelope import Envelope
 from logconc_nb.errors import SolverError
-from logconc_nb.subproblems import Iterate, Program, Subproblem, live_range, quadrature
-from logconc_nb.working_set import LazySubproblem
+from logconc_nb.ccp.subproblems import Iterate, Program, Subproblem, live_range, quadrature
+from logconc_nb.ccp.working_set import LazySubproblem
 
 SOLVERS = ["CLARABEL", "HIGHS"]
 OPTIMA = {case["distribution"]: case for case in reference_cases("bounds") if "optimum_lower" in case}
@@ -408,7 +408,7 @@ def test_importing_loads_no_heavy_library():
 INTERRUPTED = """
 import multiprocessing, signal, threading, time
 import numpy as np
-from logconc_nb import ccp
+from logconc_nb.ccp import algorithm as ccp
 from logconc_nb.confidence_set import exact_set, paper_intervals
 
 def announce():

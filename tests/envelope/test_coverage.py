@@ -5,7 +5,7 @@ import pytest
 from helpers import covers, least_coverage, width
 from scipy import stats
 
-from logconc_nb import peaks
+from logconc_nb.envelope import peaks
 from logconc_nb.core import NotLogConcaveError, band
 
 RUNS = 200

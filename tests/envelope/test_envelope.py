@@ -9,7 +9,7 @@ from logconc_nb.confidence_set import exact_set, paper_intervals
 from logconc_nb.core import band, band_from_counts
 from logconc_nb.dense import dense_intervals
 from logconc_nb.envelope import Envelope
-from logconc_nb.sample import sample_from_counts, sample_from_values
+from logconc_nb.samples import sample_from_counts, sample_from_values
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from logconc_nb.errors import LargeAlphaWarning
 from logconc_nb.mle import mle
 from logconc_nb.pointwise import asymptotic_interval, bootstrap_interval
 
-CASES = json.loads((Path(__file__).parent / "data" / "logcondens.json").read_text())["cases"]
+CASES = json.loads((Path(__file__).parents[1] / "data" / "logcondens.json").read_text())["cases"]
 NORMAL = np.random.default_rng(0).normal(size=80)
 SHAPES = {
     "normal": lambda rng, n: rng.normal(size=n),

@@ -16,8 +16,8 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
-from logconc_nb import files
-from logconc_nb.readers import read_column
+from logconc_nb.io import files
+from logconc_nb.io.readers import read_column
 
 NAN = np.nan
 

@@ -14,7 +14,7 @@ from nbclient import NotebookClient
 
 from logconc_nb import panel
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SCRIPT = ROOT / "scripts" / "student_copies.py"
 script = runpy.run_path(str(SCRIPT))
 LESSONS, COURSE = script["lessons"](), script["COURSE"]

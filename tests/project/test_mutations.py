@@ -9,15 +9,15 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 # The page and heading whose check must fail.
-LEMMA_1 = "05a_proofs_integrals", "Lemma 1"
-BETA = "05b_proofs_set", "Interval masses are Beta"
-WEIGHTS = "05b_proofs_set", r"The Bonferroni weights add up to $\alpha$"
-PROPOSITION_1 = "05c_proofs_band", "Proposition 1"
-PROPOSITION_2 = "05c_proofs_band", "Proposition 2"
-MINIMAL = "05c_proofs_band", "The upper extension is minimal"
+LEMMA_1 = "05_proofs/01_integrals", "Lemma 1"
+BETA = "05_proofs/02_set", "Interval masses are Beta"
+WEIGHTS = "05_proofs/02_set", r"The Bonferroni weights add up to $\alpha$"
+PROPOSITION_1 = "05_proofs/03_band", "Proposition 1"
+PROPOSITION_2 = "05_proofs/03_band", "Proposition 2"
+MINIMAL = "05_proofs/03_band", "The upper extension is minimal"
 
 CHORD = "line_mass(np.diff(knots), log_density[..., :-1], log_density[..., 1:])"
 TANGENT = "line_mass(np.abs(reach), height, height + slope[anchor] * reach)"
@@ -41,7 +41,12 @@ MUTATIONS = {
         "np.where((run > 0).any(axis=1), np.where(run > 0, slope, -np.inf).max(axis=1), np.inf)",
         MINIMAL,
     ),
-    "grid without chords": ("tangents", "np.flatnonzero(np.diff(owners))", "np.arange(0)", PROPOSITION_1),
+    "grid without chords": (
+        "envelope/tangents",
+        "np.flatnonzero(np.diff(owners))",
+        "np.arange(0)",
+        PROPOSITION_1,
+    ),
 }
 
 # Shrinking a counterexample takes far longer than finding it.
@@ -72,7 +77,7 @@ def test_a_proof_check_fails(name, tmp_path):
     shutil.copytree(
         ROOT / "logconc_nb", tmp_path / "logconc_nb", ignore=shutil.ignore_patterns("__pycache__")
     )
-    shutil.copy(ROOT / "nbs" / "proof_tools.py", tmp_path)
+    shutil.copy(ROOT / "nbs" / "05_proofs" / "proof_tools.py", tmp_path)
     target = tmp_path / "logconc_nb" / f"{module}.py"
     source = target.read_text(encoding="utf-8")
     assert old in source, f"{module}.py has changed: update this mutation"

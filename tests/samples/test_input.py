@@ -14,7 +14,7 @@ from scipy import stats
 from logconc_nb.core import CCPOptions, NotLogConcaveError, band, band_from_counts, grouped_bands
 from logconc_nb.datasets import adelie_bills, penguins
 from logconc_nb.errors import ApproximateTiesWarning, LargeAlphaWarning
-from logconc_nb.rounding import find_cells
+from logconc_nb.samples.rounding import find_cells
 
 EXACT = np.random.default_rng(0).normal(size=100)
 WHOLE = np.round(40 + 2 * EXACT)

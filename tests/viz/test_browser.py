@@ -17,7 +17,7 @@ import pytest
 
 pytestmark = pytest.mark.slow
 
-COURSE = Path(__file__).parents[1] / "nbs" / "course"
+COURSE = Path(__file__).parents[2] / "nbs" / "course"
 PATIENCE = 180  # seconds; it only stops a hang
 PAGES = {
     "coverage": ["coverage_widget()", "coverage_widget()"],
