@@ -86,7 +86,7 @@ def paper_intervals(n: int, alpha: float) -> RankIntervals:
     floor, ceiling = (np.repeat(limit, listed) for limit in mass_limits(n, size, tail))
     return RankIntervals(n, starts, starts + np.repeat(size, listed), floor, ceiling)
 
-# %% ../nbs/02_confidence_set.ipynb #0c8a61c1
+# %% ../nbs/02_confidence_set.ipynb #fe36a49c
 @dataclass(frozen=True, eq=False)
 class ConfidenceSet:
     """The distributions that give each interval a mass between its floor and its ceiling."""
@@ -110,7 +110,8 @@ class ConfidenceSet:
     def inner_range(self) -> tuple[float, float]:
         """The smallest right end of an interval, and the largest left end. The density is positive between them."""
         left, right = self.ends
-        return float(right.min()), float(left.max())
+        filled = self.intervals.floor > 0
+        return float(right[filled].min(initial=np.inf)), float(left[filled].max(initial=-np.inf))
 
     @cached_property
     def has_fractions(self) -> bool:
@@ -173,7 +174,7 @@ def exact_set(
     )
     return ConfidenceSet(values[is_new], start, stop, intervals)
 
-# %% ../nbs/02_confidence_set.ipynb #017ba1de
+# %% ../nbs/02_confidence_set.ipynb #de8b15b4
 @dataclass(frozen=True, eq=False)
 class PointBounds:
     """Bounds on the log density that hold at all of the points `x` together."""
@@ -184,3 +185,4 @@ class PointBounds:
     # Where a method knows them: limits on the slope of any tangent at each point.
     least_slope: Floats | None = None
     greatest_slope: Floats | None = None
+    shape: float = 0.0  # the s of an s-concave density; 0 is log-concave

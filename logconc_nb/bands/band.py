@@ -200,13 +200,13 @@ def _as_html(band: Band) -> str:
         f'<img alt="the band" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"></div></div>'
     )
 
-# %% ../../nbs/internals/bands/band.ipynb #1e82a0ef
+# %% ../../nbs/internals/bands/band.ipynb #d58498f9
 def _to_record(band: _Curves) -> dict[str, Any]:
     """The content of a saved band."""
     cset = band.confidence_set
     return {
         "summary": asdict(band.summary) | {"support": np.array(band.summary.support, dtype=float)},
-        "bounds": {field.name: getattr(band.bounds, field.name) for field in fields(PointBounds)},
+        "bounds": {field.name: getattr(band.bounds, field.name) for field in fields(PointBounds)[:5]},
         "confidence_set": {name: getattr(cset, name) for name in ("knots", "start", "stop")}
         | {name: getattr(cset.intervals, name) for name in ("first", "last", "floor", "ceiling")},
     }

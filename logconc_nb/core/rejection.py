@@ -39,11 +39,13 @@ def _in_words(conflict: Conflict) -> str:
         f"They have so much {crowded} that such a density would put {needed} there."
     )
 
-# %% ../../nbs/internals/core/rejection.ipynb #970ec4be
+# %% ../../nbs/internals/core/rejection.ipynb #dd2dcb7d
 def _fits_at(ordered: Floats, step: float, intervals: RankIntervals) -> bool:
     """Whether the rejection goes away if the values were rounded to `step`."""
     with suppress(ValueError):  # the step may be too coarse to show any shape
-        cset = Sample(len(ordered), ordered, find_cells(ordered, step)).confidence_set(intervals, seed=0)
+        cset = Sample(len(ordered), ordered, find_cells(*tally(ordered), step)).confidence_set(
+            intervals, seed=0
+        )
         return not pruned_envelope(cset).conflict
     return False
 

@@ -12,12 +12,19 @@ from scipy import special
 
 from ..bounds import Floats
 from ..confidence_set import Ints, Mask, design_spacing
-from .patterns import digit_step, find_coarser_grid, find_digits, find_heaps, find_ripple, has_atom
+from logconc_nb.samples.patterns import (
+    digit_step,
+    find_coarser_grid,
+    find_digits,
+    find_heaps,
+    find_ripple,
+    has_atom,
+)
 
 # %% auto #0
 __all__ = ['Cells', 'even_step', 'heaps_among', 'tally', 'has_spike', 'spike_advice', 'find_cells']
 
-# %% ../../nbs/internals/samples/rounding.ipynb #c953ac9f
+# %% ../../nbs/internals/samples/rounding.ipynb #acebcc21
 @dataclass(frozen=True, eq=False)
 class Cells:
     """A histogram."""
@@ -26,6 +33,7 @@ class Cells:
     counts: Ints
     step: float | None = None  # of the grid, if there is one
     doubt: str = ""  # why the cells are only approximately right, if so
+    inferred: bool = False  # whether they were read from the values, not given
 
 
 def _listed_cells(left: Floats, right: Floats, counts: np.ndarray, step: float | None) -> Cells:
@@ -257,7 +265,7 @@ def _guessed_cells(values: Floats, counts: Ints, n: int) -> Cells | None:
         raise ValueError(spike_advice(values[counts.argmax()], most, n) + other)
     return _halfway_cells(values, counts)
 
-# %% ../../nbs/internals/samples/rounding.ipynb #f32a4292
+# %% ../../nbs/internals/samples/rounding.ipynb #2a518f5a
 def _stated_cells(values: Floats, counts: Ints, n: int, step: float) -> Cells:
     """The cells for a step that the user gave."""
     if step < np.spacing(abs(values[len(values) // 2])) or step < (values[-1] - values[0]) / 1e200:
@@ -281,13 +289,15 @@ def _stated_cells(values: Floats, counts: Ints, n: int, step: float) -> Cells:
 
 
 def find_cells(
-    ordered: Floats,  # the sorted sample
+    values: Floats,  # distinct, in order
+    counts: Ints,  # of each
     resolution: float | None = None,  # the step; 0 for exact values; None to find out
 ) -> Cells | None:
     """The cells that the values stand for, or None if they are exact."""
-    (values, counts), n = tally(ordered), len(ordered)
+    n = int(counts.sum())
     if resolution is None:
-        return _guessed_cells(*_without_noise(values, counts), n)
+        cells = _guessed_cells(*_without_noise(values, counts), n)
+        return cells and replace(cells, inferred=True)
     if resolution > 0:
         return _stated_cells(values, counts, n, resolution)
     if len(values) < n and counts.max() > design_spacing(n):

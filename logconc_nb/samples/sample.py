@@ -58,7 +58,7 @@ class Sample:
         assert self.values is not None
         return exact_set(self.values, intervals if self._copies == 1 else widened(intervals, self._copies))
 
-# %% ../../nbs/internals/samples/sample.ipynb #05a83da1
+# %% ../../nbs/internals/samples/sample.ipynb #407b2987
 def _clipped(cells: Cells, support: tuple[float, float]) -> Cells:
     """The cells, cut to the support."""
     edges = np.clip(cells.edges, *support)
@@ -86,7 +86,7 @@ def sample_from_values(
 ) -> Sample:
     """A sample from a column of numbers."""
     values, omitted = clean_values(data, nan_policy)
-    cells = find_cells(values, resolution)
+    cells = find_cells(*tally(values), resolution)
     if cells is not None:
         cells = _clipped(cells, support)
     elif values[0] < support[0] or values[-1] > support[1]:

@@ -291,7 +291,7 @@ def test_values_rounded_twice_get_the_step_that_matters(stored, step, message, s
 @pytest.mark.parametrize("sign", [1, -1])
 def test_significant_digits_widen_the_cells_from_a_power_of_ten_on(sign):
     values = sign * np.repeat([99.7, 99.8, 99.9, 100, 101, 103], [3, 4, 5, 30, 9, 1])
-    edges = np.sort(sign * find_cells(np.sort(values)).edges)
+    edges = np.sort(sign * find_cells(*np.unique(values, return_counts=True)).edges)
     np.testing.assert_allclose(edges, [99.65, 99.75, 99.85, 99.95, 100.5, 101.5, 102.5, 103.5])
 
 
