@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from logconc_nb.core import NotLogConcaveError, band
+
 DATA = Path(__file__).parent / "data"
 
 # Smooth, kinked, flat and truncated log-concave densities.
@@ -44,3 +46,22 @@ def covers(band, law):
 
 def width(band, t):
     return band.upper(t) - band.lower(t)
+
+
+def assert_same(b, expected, scale=1.0, offset=0.0, rtol=1e-3):
+    """The bands agree, between the expected one's points, once the units are undone."""
+    t = ((expected.x[1:] + expected.x[:-1]) / 2)[np.diff(expected.x) > 1e-3 * np.diff(expected.x).mean()]
+    for curve in ("lower", "upper"):
+        ours = getattr(b, curve)(t * scale + offset) * scale
+        np.testing.assert_allclose(ours, getattr(expected, curve)(t), rtol=rtol, atol=1e-9)
+
+
+def bands(draw, runs, **options):
+    """Pairs of a sample and its band, less the rejected ones, which callers count as misses."""
+    rng = np.random.default_rng(0)
+    for _ in range(runs):
+        x = draw(rng)
+        try:
+            yield x, band(x, **options)
+        except NotLogConcaveError:
+            continue

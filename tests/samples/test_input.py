@@ -8,13 +8,12 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import covers, width
+from helpers import assert_same, covers, width
 from scipy import stats
 
 from logconc_nb.core import CCPOptions, NotLogConcaveError, band, band_from_counts, grouped_bands
-from logconc_nb.datasets import adelie_bills, penguins
-from logconc_nb.errors import ApproximateTiesWarning, LargeAlphaWarning
-from logconc_nb.samples.rounding import find_cells
+from logconc_nb.datasets import adelie_bills
+from logconc_nb.errors import LargeAlphaWarning
 
 EXACT = np.random.default_rng(0).normal(size=100)
 WHOLE = np.round(40 + 2 * EXACT)
@@ -24,14 +23,6 @@ TENTHS = np.round(40 + 0.5 * EXACT, 1)
 @pytest.fixture(params=[{}, {"solver": "HIGHS", "points": 6}], ids=["envelope", "ccp"])
 def solve(request):
     return lambda data, *args, **options: band(data, *args, **request.param | options)
-
-
-def assert_same(b, expected, scale=1.0, offset=0.0, rtol=1e-3):
-    """The bands agree, between the expected one's points, once the units are undone."""
-    t = ((expected.x[1:] + expected.x[:-1]) / 2)[np.diff(expected.x) > 1e-3 * np.diff(expected.x).mean()]
-    for curve in ("lower", "upper"):
-        ours = getattr(b, curve)(t * scale + offset) * scale
-        np.testing.assert_allclose(ours, getattr(expected, curve)(t), rtol=rtol, atol=1e-9)
 
 
 def read_only(x):
@@ -89,30 +80,6 @@ def test_units(data, step, scale, offset, solve):
         and b.certified == solve(data).certified
     )
     assert_same(b, solve(data), scale, offset)
-
-
-def test_differences_of_rounded_values_keep_their_step():
-    start = np.round(np.random.default_rng(0).uniform(0, 1000, 100), 1)
-    noisy = (start + TENTHS) - start
-    assert len(np.unique(noisy)) > len(np.unique(TENTHS))
-    assert_same(band(noisy), band(TENTHS))
-
-
-@pytest.mark.parametrize("n", [300, 3000, 30_000])
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_after_less_before_is_the_band_of_the_clean_differences(n, dtype):
-    rng = np.random.default_rng(n)
-    for _ in range(10):
-        after, before = rng.normal([[70], [60]], 3, (2, n)).round(1)
-        b = band(after.astype(dtype) - before.astype(dtype), 1e-4)
-        assert b.certified and b.summary.resolution == pytest.approx(0.1, rel=1e-4)
-        assert_same(b, band((after - before).round(1), 1e-4), rtol=1e-2)
-
-
-@pytest.mark.parametrize("n", [1000, 30_000, 10**6])
-def test_exact_values_in_single_precision_are_not_heaped(n):
-    b = band(np.random.default_rng(0).normal(20, 3, n).astype(np.float32), 1e-4)
-    assert b.certified and covers(b, stats.norm(20, 3))
 
 
 @pytest.mark.parametrize(
@@ -220,101 +187,6 @@ def test_large_alpha_works_but_warns(solve):
     assert len(caught) == 1 and caught[0].filename == __file__
 
 
-@pytest.mark.parametrize(("n", "repeats"), [(20, 3), (50, 3), (100, 5), (1000, 5)])
-def test_duplicated_rows_are_exact_data(n, repeats):
-    rng, ratios, t = np.random.default_rng(0), [], stats.norm.ppf([0.25, 0.5, 0.75])
-    for _ in range(100):
-        x = rng.normal(size=n)
-        b = band(np.append(x, x[:repeats]))
-        assert b.certified and b.summary.resolution == 0
-        ratios.append([width(b, t).mean(), width(band(x), t).mean()])
-    repeated, plain = np.transpose(ratios)
-    assert abs(np.mean(repeated - plain)) <= 0.05 * plain.mean() + 3 * stats.sem(repeated - plain)
-
-
-@pytest.mark.parametrize("intervals", ["paper", "dense"])
-@pytest.mark.parametrize("alpha", [1e-12, 0.05, 0.5])
-def test_repeats_widen_every_limit(intervals, alpha):
-    plain, repeated = (
-        band(x, alpha, intervals=intervals).confidence_set.intervals
-        for x in (EXACT, np.append(EXACT[:95], EXACT[:5]))
-    )
-    assert np.all(repeated.floor < plain.floor) and np.all(repeated.ceiling >= plain.ceiling)
-    assert repeated.floor.min() > 0 and repeated.ceiling.min() > plain.ceiling.min()
-
-
-def test_uneven_ties_warn_once_and_are_not_certified(solve):
-    with pytest.warns(ApproximateTiesWarning, match="halfway") as caught:
-        b = solve(np.log(np.round(8 + 2 * EXACT)))
-    assert len(caught) == 1 and caught[0].filename == __file__
-    assert not b.certified and "ties is approximate" in str(b)
-
-
-def test_few_whole_numbers(solve):
-    law = stats.norm(3, 0.8)
-    b = solve(np.round(law.rvs(300, random_state=0)).astype(int))
-    assert b.summary.resolution == 1 and covers(b, law)
-
-
-def test_heaps(solve):
-    rng = np.random.default_rng(0)
-    ages = rng.normal(45, 10, 1000)
-    heaped = np.where(rng.random(1000) < 0.6, 5 * np.round(ages / 5), np.round(ages))
-    with pytest.warns(ApproximateTiesWarning, match="heaped at steps of 5"):
-        b = solve(heaped)
-    assert "step 5" in str(b)
-    assert_same(solve(heaped, resolution=5), b)
-    with pytest.raises(NotLogConcaveError, match="heaped at steps of 5.*resolution=5"):
-        solve(heaped, resolution=1)
-
-
-@pytest.mark.parametrize(
-    ("stored", "step", "message"),
-    [
-        (lambda x: np.round(2.54 * np.round(x / 2.54)), 2.54, "another unit"),
-        (lambda x: np.round(2.54 * np.round(x / 2.54), 1), 2.54, "another unit"),
-        (lambda x: np.round(np.round(x / 2.5) * 2.5), 2.5, "another unit"),
-        (lambda x: np.round(np.round(1.8 * x) / 1.8), 5, "ripple"),
-        (lambda x: np.append(10 * np.round(x / 10), 170.3), 10, "heaped"),
-    ],
-    ids=["inches", "inches-to-a-decimal", "quarters", "fahrenheit", "one-finer-value"],
-)
-@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-7 / 3, 1)])
-def test_values_rounded_twice_get_the_step_that_matters(stored, step, message, scale, offset):
-    x = stored(np.random.default_rng(0).normal(170, 8, 5000))
-    with pytest.warns(ApproximateTiesWarning, match=message) as caught:
-        b = band(x * scale + offset)
-    assert len(caught) == 1 and not b.certified
-    assert b.summary.resolution == pytest.approx(step * scale, rel=2e-3)
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_significant_digits_widen_the_cells_from_a_power_of_ten_on(sign):
-    values = sign * np.repeat([99.7, 99.8, 99.9, 100, 101, 103], [3, 4, 5, 30, 9, 1])
-    edges = np.sort(sign * find_cells(*np.unique(values, return_counts=True)).edges)
-    np.testing.assert_allclose(edges, [99.65, 99.75, 99.85, 99.95, 100.5, 101.5, 102.5, 103.5])
-
-
-def test_a_spike_that_a_small_rounded_sample_cannot_reject_is_not_certified():
-    with pytest.warns(ApproximateTiesWarning, match="value 3 occurs 80 times"):
-        assert not band([3] * 80 + [k / 10 for k in range(21, 40) if k != 30], 1e-9).certified
-
-
-def test_ordinary_ties_are_no_spike():
-    with pytest.warns(ApproximateTiesWarning, match="halfway"):
-        band(np.log(np.repeat(np.arange(11, 20), [1, 1, 6, 1, 4, 5, 3, 2, 1])))
-
-
-@pytest.mark.parametrize("step", [1, 0.1, 0.001])
-@pytest.mark.parametrize("n", [15, 100, 3000, 100_000])
-def test_plain_rounding_is_never_mistaken_for_anything_else(n, step):
-    rng = np.random.default_rng(n)
-    for _ in range(40 if n < 10_000 else 3):
-        b = band(np.round(rng.gamma(4, 3, n) / step) * step, 1e-6, points=2)
-        assert b.certified
-        assert b.summary.resolution == step or (b.summary.resolution == 0 and n * step < 0.2)
-
-
 @pytest.mark.parametrize("wild", [-999, 1e12, -1e12])
 @pytest.mark.parametrize("data", [EXACT[:96], TENTHS[:96]], ids=["exact", "rounded"])
 def test_one_wild_value(data, wild, solve):
@@ -335,11 +207,6 @@ def test_algorithm_1_reaches_the_envelope_at_a_wild_rounded_value(n, intervals, 
     # Algorithm 1 leaves out the total mass, so it may be wider, but a local optimum would be narrower.
     least = outer.log_upper(found.x)
     assert np.all(found.log_upper(found.x) >= least - 0.03 * np.maximum(np.abs(least), 1))
-
-
-def test_a_wild_value_off_the_grid_does_not_bend_the_step():
-    centimetres = 2.54 * np.round(np.random.default_rng(0).normal(68, 3, 1000))
-    assert band(np.append(centimetres, -999)).summary.resolution == 2.54
 
 
 @pytest.mark.parametrize("wild", [-1e12, -1e40])
@@ -364,27 +231,6 @@ def test_two_humps_are_rejected_in_the_units_of_the_data(solve):
         NotLogConcaveError, match=r"too little mass between 100\d\S* and 100\d.*split.*transform"
     ):
         solve(np.append(rng.normal(1000, 1, 500), rng.normal(1009, 1, 500)))
-
-
-@pytest.mark.parametrize("centres", [(0, 7), (0, 10, 20), (0, 30)], ids=str)
-@pytest.mark.parametrize("spread", [0.5, 1, 1.5])
-def test_narrow_humps_are_not_merged_as_heaps(centres, spread):
-    rng = np.random.default_rng(0)
-    with pytest.raises(NotLogConcaveError):
-        band(np.round(rng.normal(rng.choice(centres, 3000), spread)))
-
-
-@pytest.mark.parametrize(("centre", "spread"), [(50, 30), (85, 15)], ids=["both-ends", "full-marks"])
-def test_piles_at_the_limits_of_a_scale_are_spikes_and_not_heaps(centre, spread):
-    scores = np.clip(np.random.default_rng(0).normal(centre, spread, 5000), 0, 100).round()
-    with pytest.raises(NotLogConcaveError, match="such a spike"):
-        band(scores)
-
-
-def test_two_humps_are_not_blamed_on_heaps():
-    with pytest.raises(NotLogConcaveError) as caught:
-        band(penguins()["flipper_length_mm"], nan_policy="omit")
-    assert "resolution" not in str(caught.value)
 
 
 def test_support(solve):
