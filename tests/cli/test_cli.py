@@ -378,3 +378,8 @@ def test_ctrl_c_leaves_no_traceback_and_no_workers(pause):
     assert process.returncode == 130 and err.endswith("logconc: interrupted\n"), err
     assert "Traceback" not in err and "Warning" not in err, err
     assert os.listdir() == ["x.csv"]
+
+
+def test_nothing_slow_is_imported_before_ctrl_c_is_caught():
+    code = "import sys, logconc_nb.cli; sys.exit(len({'numpy', 'scipy', 'pandas'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
