@@ -20,10 +20,44 @@ Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 
 # %% auto #0
-__all__ = ['Ints', 'Mask', 'mass_limits', 'design_spacing', 'paper_scales', 'RankIntervals', 'paper_intervals', 'ConfidenceSet',
-           'exact_set', 'PointBounds']
+__all__ = ['Ints', 'Mask', 'beta_floor', 'beta_ceiling', 'mass_limits', 'design_spacing', 'paper_scales', 'RankIntervals',
+           'paper_intervals', 'ConfidenceSet', 'exact_set', 'PointBounds']
 
-# %% ../nbs/02_confidence_set.ipynb #02ef2c77
+# %% ../nbs/02_confidence_set.ipynb #2b772b30
+_ROUNDING = 1e-9  # a tail may be too large by this share, which is rounding error in the cdf
+_WASTE = 1e-6  # or too small by this one, which costs only width
+
+
+def _checked_quantile(
+    inverse: np.ufunc, beyond: np.ufunc, safe: float, a: ArrayLike, b: ArrayLike, tail: ArrayLike
+) -> Floats:
+    """The x with `beyond(a, b, x) == tail`, erring towards `safe`: the end of [0, 1] with nothing beyond it."""
+    a, b, tail = np.broadcast_arrays(*(np.asarray(each, dtype=float) for each in (a, b, tail)))
+    x = np.array(inverse(a, b, tail))
+    found = beyond(a, b, x)
+    wrong = ~((tail * (1 - _WASTE) <= found) & (found <= tail * (1 + _ROUNDING)))
+    if wrong.any():
+        # Positive floats are ordered as their bits are, so halving those ends at two neighbouring floats.
+        good, bad = (np.full(wrong.sum(), end).view(np.int64) for end in (safe, 1 - safe))
+        a, b, tail = a[wrong], b[wrong], tail[wrong]
+        while np.abs(good - bad).max() > 1:
+            middle = (good + bad) // 2
+            holds = beyond(a, b, middle.view(float)) <= tail
+            good, bad = np.where(holds, middle, good), np.where(holds, bad, middle)
+        x[wrong] = good.view(float)
+    return x
+
+
+def beta_floor(a: ArrayLike, b: ArrayLike, tail: ArrayLike) -> Floats:
+    """The value that Beta(a, b) falls below with probability `tail`, erring downwards."""
+    return _checked_quantile(special.betaincinv, special.betainc, 0.0, a, b, tail)
+
+
+def beta_ceiling(a: ArrayLike, b: ArrayLike, tail: ArrayLike) -> Floats:
+    """The value that Beta(a, b) exceeds with probability `tail`, erring upwards."""
+    return _checked_quantile(special.betainccinv, special.betaincc, 1.0, a, b, tail)
+
+# %% ../nbs/02_confidence_set.ipynb #716f6e8d
 def mass_limits(
     n: int,  # the sample size
     size: ArrayLike,  # r, the difference between the ranks of an interval's ends
@@ -31,7 +65,7 @@ def mass_limits(
 ) -> tuple[Floats, Floats]:
     """The floor and ceiling on the mass of an interval."""
     size = np.asarray(size, dtype=float)
-    return special.betaincinv(size, n + 1 - size, tail), special.betainccinv(size, n + 1 - size, tail)
+    return beta_floor(size, n + 1 - size, tail), beta_ceiling(size, n + 1 - size, tail)
 
 # %% ../nbs/02_confidence_set.ipynb #b558a8f4
 def design_spacing(n: int) -> int:

@@ -32,8 +32,8 @@ MUTATIONS = {
         LEMMA_1,
     ),
     "weight without its 2": ("confidence_set", "/ (2 * count)", "/ count", WEIGHTS),
-    "first Beta parameter": ("confidence_set", "betaincinv(size,", "betaincinv(size + 1,", BETA),
-    "second Beta parameter": ("confidence_set", "cinv(size, n + 1 - size", "cinv(size, n - size", BETA),
+    "first Beta parameter": ("confidence_set", "beta_floor(size,", "beta_floor(size + 1,", BETA),
+    "second Beta parameter": ("confidence_set", "ceiling(size, n + 1 -", "ceiling(size, n -", BETA),
     "higher of two lines": ("extension", "np.minimum(*lines)", "np.maximum(*lines)", PROPOSITION_2),
     "largest slope for L": (
         "extension",
