@@ -67,7 +67,7 @@ notebooks: export
 	$(BIN)/python scripts/run_notebooks.py $(NOTEBOOKS)
 
 docs: $(DEV)
-	$(BIN)/python scripts/docs.py
+	$(BIN)/python scripts/docs.py --workers $(WORKERS)
 
 readme: $(DEV)
 	$(BIN)/python scripts/readme.py

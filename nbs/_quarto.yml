@@ -9,22 +9,30 @@ website:
   sidebar:
     style: docked
     collapse-level: 1
-    # A notebook's name gives its place. The build fails unless each has exactly one.
+    # Within a folder, pages stand in the order of their file names.
     contents:
-      - section: Start here
-        contents: [index.ipynb, "/11a_*.ipynb"]
-      - section: The paper
-        contents: ["/06f_*.ipynb", "/0[1-5]*.ipynb", "/06_*.ipynb", "/06[a-eg-z]*.ipynb"]
+      - text: Overview
+        href: index.ipynb
+      - auto: "/00_*.ipynb"
+      - section: The method
+        contents: "/0[1-9]_*.ipynb"
+      - auto: 05_proofs
+      - section: Experiments
+        contents: "06_experiments/*.ipynb"
       - section: Beyond the paper
-        contents: ["/0[7-9]*.ipynb", "/10*.ipynb", "/11_*.ipynb", "/11[b-z]*.ipynb", "/1[2-9]*.ipynb"]
-      - section: Course
-        contents: ["course/*.ipynb"]
-      - section: Reference
-        contents: ["/21*.ipynb", "/2[02-9]*.ipynb", "/[3-9]*.ipynb"]
+        contents: "07_beyond/*.ipynb"
+      - auto: guide
+      - auto: course
+      - auto: internals
 
 format:
   html:
-    theme: litera
+    theme: litera  # needs no web fonts
+    html-math-method: mathml  # needs no script
     css: styles.css
+    filters: [offline.lua]
     lang: en-GB
     toc: true
+    grid:
+      body-width: 900px  # a line of code of 110 characters
+      margin-width: 200px

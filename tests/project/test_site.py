@@ -1,0 +1,149 @@
+"""The pages: as notebooks, which needs no Quarto, and as a site."""
+
+import json
+import os
+import re
+import shutil
+
+import docs
+import nbformat
+import pytest
+from docs import ROOT
+
+NBS = ROOT / "nbs"
+PAGES = pytest.mark.parametrize("path", docs.notebooks(NBS), ids=lambda path: str(path.relative_to(NBS)))
+
+
+def write_page(path, text):
+    path.parent.mkdir(exist_ok=True)
+    cell = nbformat.v4.new_markdown_cell(f"# Title\n\n> Subject\n\n{text}")
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), path)
+
+
+def cells(path):
+    return json.loads(path.read_text(encoding="utf-8"))["cells"]
+
+
+def prose(path):
+    """The Markdown of a notebook's cells and saved outputs, without blocks of code."""
+    parts = []
+    for cell in cells(path):
+        parts += [cell["source"]] if cell["cell_type"] == "markdown" else []
+        parts += [output.get("data", {}).get("text/markdown", "") for output in cell.get("outputs", [])]
+    return re.sub(r"(?ms)^```.*?^```", "", "\n\n".join(map("".join, parts)))
+
+
+def anchors(path):
+    """The names that Pandoc gives to the headings."""
+    headings = re.findall(r"(?m)^#{2,} (.+)", prose(path))
+    names = ["-".join(re.sub(r"[^\w\s.-]", "", heading.lower()).split()) for heading in headings]
+    return {re.sub(r"^[\W\d_]+", "", name) for name in names}
+
+
+def broken_links(path):
+    broken = []
+    for link in re.findall(r"\]\((?![a-z]+:)([^)\s]+)\)", re.sub(r"`[^`]*`|\$[^$]*\$", "", prose(path))):
+        name, _, anchor = link.partition("#")
+        target = path.parent / name if name else path
+        if not target.is_file() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    return broken
+
+
+@PAGES
+def test_links_lead_to_files_and_headings(path):
+    assert broken_links(path) == []
+
+
+def test_broken_links_are_found(tmp_path):
+    good = ["a.ipynb", "a.ipynb#of-alpha-is-f", "#of-alpha-is-f", "https://example.invalid"]
+    bad = ["b.ipynb", "a.ipynb#gone", "#comment"]
+    links = " ".join(f"[A link]({link})" for link in good + bad)
+    write_page(tmp_path / "a.ipynb", f"## 30% of $\\alpha$ is `f`?\n\n```\n## comment\n```\n\n{links}")
+    assert broken_links(tmp_path / "a.ipynb") == bad
+
+
+@PAGES
+def test_a_page_has_a_title_and_clean_outputs(path):
+    assert re.match(r"# .+\n\n> .", prose(path)), "Begin with '# Title', an empty line and '> Subject'."
+    code = [cell for cell in cells(path) if cell["cell_type"] == "code"]
+    outputs = [output for cell in code for output in cell["outputs"]]
+    if any(docs.split_directives("".join(cell["source"]))[0].keys() <= {"echo"} for cell in code):
+        assert outputs, "No saved outputs. Run it with `make notebooks`."
+    assert [out for out in outputs if out["output_type"] == "error" or out.get("name") == "stderr"] == []
+
+
+def test_quarto_is_taken_from_the_path_or_installed_or_asked_for(tmp_path, monkeypatch):
+    def provide(name):
+        (tmp_path / name).write_text(f'#!/bin/sh\necho "$@" > "{tmp_path}/called"\n')
+        (tmp_path / name).chmod(0o755)
+
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(docs, "QUARTO", tmp_path / "own")
+    with pytest.raises(SystemExit, match="needs Quarto.*micromamba"):
+        docs.with_quarto()
+    provide("micromamba")
+    assert docs.with_quarto() == ["micromamba", "run", "--prefix", tmp_path / "own"]
+    assert re.match("create .* conda-forge quarto", (tmp_path / "called").read_text())
+    provide("quarto")
+    assert docs.with_quarto() == []
+
+
+@pytest.mark.slow
+def test_the_build_reports_each_fault_and_runs_no_code(tmp_path):
+    faults = {
+        "[A link](02_gone.ipynb)": "broken link 02_gone",
+        "[A link](guide/new.ipynb#gone)": "broken anchor guide/new.html#gone",
+        "![A picture](gone.png)": "broken link gone.png",
+        "![A picture](https://example.invalid/a.png)": "needs the network",
+        r"$\alhpa$": r"not typeset: $\alhpa$",
+        r"$$\frac{1$$": "not typeset",
+        "$ x^2 $": "not typeset: $ x^2 $",
+    }
+    sound = r"[A link](guide/new.ipynb#a-heading) and $\alpha < 1$"
+    source = tmp_path / "nbs"
+    shutil.copytree(NBS, source, ignore=shutil.ignore_patterns("*.ipynb", ".*"))
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    write_page(source / "index.ipynb", "\n\n".join([sound, *faults]))
+    write_page(source / "stray.ipynb", "")
+    write_page(source / "guide" / "new.ipynb", "## A heading")
+    page = nbformat.read(source / "guide" / "new.ipynb", as_version=4)
+    page.cells += [nbformat.v4.new_code_cell(f"#| {how}\nraise {how}_cell") for how in ("exports", "export")]
+    nbformat.write(page, source / "guide" / "new.ipynb")
+
+    found, expected = docs.build(tmp_path), [*faults.values(), "stray.html: in the sidebar 0 times"]
+    assert len(found) == len(expected) and all(fault in "\n".join(found) for fault in expected), found
+    html = (tmp_path / "_docs" / "guide" / "new.html").read_text(encoding="utf-8")
+    assert "exports_cell" in html and "export_cell" not in html
+
+
+# What is wrong with the page on show.
+INSPECT = """() => {
+  const main = document.querySelector("main"), all = query => [...main.querySelectorAll(query)];
+  const faults = [];
+  if (document.documentElement.scrollWidth > innerWidth) faults.push("the page scrolls sideways");
+  if (all("img").some(each => !each.naturalWidth)) faults.push("a picture is missing");
+  if (all("details").some(each => each.open)) faults.push("a fold is open");
+  if (all("pre").some(each => /^# ?\\|/m.test(each.textContent))) faults.push("a directive shows");
+  return faults;
+}"""
+
+
+@pytest.mark.slow
+def test_every_page_in_a_browser():
+    from playwright.sync_api import sync_playwright
+
+    paths, faults = sorted((ROOT / "_docs").rglob("*.html")), []
+    if not (paths and (chromium := shutil.which("chromium"))):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium, and `make docs` first")
+    assert len(paths) == len(docs.notebooks(NBS))
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
+        page = browser.new_page(offline=True)
+        page.on("pageerror", lambda error: faults.append(f"{page.url}: {error}"))
+        page.on("request", lambda to: to.url.startswith("http") and faults.append(f"{page.url}: {to.url}"))
+        for path in paths:
+            page.goto(path.as_uri())
+            for width in (1280, 360):
+                page.set_viewport_size({"width": width, "height": 800})
+                faults += [f"{page.url} at {width} px: {fault}" for fault in page.evaluate(INSPECT)]
+    assert faults == []
