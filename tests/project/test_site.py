@@ -15,7 +15,6 @@ PAGES = pytest.mark.parametrize("path", docs.notebooks(NBS), ids=lambda path: st
 
 
 def write_page(path, text):
-    path.parent.mkdir(exist_ok=True)
     cell = nbformat.v4.new_markdown_cell(f"# Title\n\n> Subject\n\n{text}")
     nbformat.write(nbformat.v4.new_notebook(cells=[cell]), path)
 
@@ -93,7 +92,7 @@ def test_quarto_is_taken_from_the_path_or_installed_or_asked_for(tmp_path, monke
 def test_the_build_reports_each_fault_and_runs_no_code(tmp_path):
     faults = {
         "[A link](02_gone.ipynb)": "broken link 02_gone",
-        "[A link](guide/new.ipynb#gone)": "broken anchor guide/new.html#gone",
+        "[A link](guide/new.ipynb#gone)": "broken anchor ./guide/new.html#gone",
         "![A picture](gone.png)": "broken link gone.png",
         "![A picture](https://example.invalid/a.png)": "needs the network",
         r"$\alhpa$": r"not typeset: $\alhpa$",
@@ -105,7 +104,9 @@ def test_the_build_reports_each_fault_and_runs_no_code(tmp_path):
     shutil.copytree(NBS, source, ignore=shutil.ignore_patterns("*.ipynb", ".*"))
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     write_page(source / "index.ipynb", "\n\n".join([sound, *faults]))
-    write_page(source / "stray.ipynb", "")
+    folders = {path.relative_to(NBS).parts[0] for path in NBS.glob("*/[!.]*.ipynb")}
+    for name in ["stray", "00_page", "01_page", *(f"{folder}/page" for folder in folders)]:
+        write_page(source / f"{name}.ipynb", "")  # Quarto refuses an empty section
     write_page(source / "guide" / "new.ipynb", "## A heading")
     page = nbformat.read(source / "guide" / "new.ipynb", as_version=4)
     page.cells += [nbformat.v4.new_code_cell(f"#| {how}\nraise {how}_cell") for how in ("exports", "export")]
