@@ -28,7 +28,7 @@ _FACTORIAL = special.gamma(_POWER)
 
 
 def _moments(width: Floats, height: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each cell: its mass, the part that leans on its right knot (u), and the part both share (u - u²)."""
+    """For each segment: its mass, the part that leans on its right knot (u), and the part both share (u - u²)."""
     rise = height[1:] - height[:-1]
     drop = np.maximum(np.abs(rise), 1e-20)
     top = width * np.exp(np.maximum(height[1:], height[:-1]))
@@ -106,7 +106,7 @@ def _gain(x: Floats, area: Floats, knots: Ints, height: Floats) -> Floats:
 
 
 def _new_knots(gain: Floats, knots: Ints) -> Ints:
-    """The best point of each cell, where it would help."""
+    """The best point of each segment, where it would help."""
     best = np.array([a + gain[a:b].argmax() for a, b in zip(knots[:-1], knots[1:])])
     return best[gain[best] > 1e-11]
 
@@ -169,21 +169,26 @@ class Estimate:
     def cdf(self, t: ArrayLike) -> Floats:
         """The mass at or below `t`."""
         t = np.clip(np.asarray(t, dtype=float), self.knots[0], self.knots[-1])
-        cell = np.searchsorted(self.knots, t, side="right") - 1
-        part = line_mass(t - self.knots[cell], self.log_density[cell], self.logpdf(t))
-        return np.minimum(self._below[cell] + part, 1)
+        segment = np.searchsorted(self.knots, t, side="right") - 1
+        part = line_mass(t - self.knots[segment], self.log_density[segment], self.logpdf(t))
+        return np.minimum(self._below[segment] + part, 1)
 
     def ppf(self, q: ArrayLike) -> Floats:
         """The quantile at each level `q`. As in SciPy, a level outside [0, 1] gives NaN."""
         q = np.asarray(q, dtype=float)
         q = np.where((q >= 0) & (q <= 1), q, np.nan)
-        cell = np.clip(np.searchsorted(self._below, q) - 1, 0, len(self.knots) - 2)
-        part, rise = (q - self._below[cell]) / np.diff(self._below)[cell], np.diff(self.log_density)[cell]
+        segment = np.clip(np.searchsorted(self._below, q) - 1, 0, len(self.knots) - 2)
+        part, rise = (
+            (q - self._below[segment]) / np.diff(self._below)[segment],
+            np.diff(self.log_density)[segment],
+        )
         drop = np.maximum(np.abs(rise), 1e-20)
-        with np.errstate(divide="ignore"):  # measured from the cell's higher end, so that nothing overflows
+        with np.errstate(
+            divide="ignore"
+        ):  # measured from the segment's higher end, so that nothing overflows
             way = np.minimum(-np.log1p(np.where(rise > 0, 1 - part, part) * np.expm1(-drop)) / drop, 1)
         way = np.where(rise > 0, 1 - way, way)
-        return (1 - way) * self.knots[cell] + way * self.knots[cell + 1]
+        return (1 - way) * self.knots[segment] + way * self.knots[segment + 1]
 
     def rvs(self, size: _Size = None, rng: _Seed = None, *, random_state: _Seed = None) -> Floats:
         """Random draws. `rng` is a seed or a Generator; `random_state` is SciPy's name for it."""
@@ -260,8 +265,8 @@ class SmoothedEstimate:
     estimate: Estimate
     bandwidth: float
 
-    def _cells(self, t: ArrayLike, height: Floats) -> tuple[Floats, Floats, Floats]:
-        """In bandwidths: the distance from `t` to each knot, each cell's slope, and the log of what it adds."""
+    def _segments(self, t: ArrayLike, height: Floats) -> tuple[Floats, Floats, Floats]:
+        """In bandwidths: the way from `t` to each knot, each segment's slope, and the log of what it adds."""
         knots, reach = self.estimate.knots, 1e9 * self.bandwidth
         t = np.clip(np.asarray(t, dtype=float), knots[0] - reach, knots[-1] + reach)  # keeps inf - inf out
         ahead, slope = (
@@ -274,7 +279,7 @@ class SmoothedEstimate:
     def logpdf(self, t: ArrayLike) -> Floats:
         """The log density at `t`."""
         with np.errstate(invalid="ignore"):  # NaN in, NaN out
-            log_density = np.logaddexp.reduce(self._cells(t, self.estimate.log_density)[2], axis=-1)
+            log_density = np.logaddexp.reduce(self._segments(t, self.estimate.log_density)[2], axis=-1)
         return np.where(np.isinf(t), -np.inf, log_density)[()]
 
     def pdf(self, t: ArrayLike) -> Floats:
@@ -286,7 +291,7 @@ class SmoothedEstimate:
         rise = np.diff(self.estimate.log_density)
         rise[np.abs(rise) < 1e-7] = 1e-7  # integration by parts divides by the slope
         height = self.estimate.log_density[0] + math.log(self.bandwidth) + np.append(0, np.cumsum(rise))
-        ahead, slope, added = self._cells(t, height)
+        ahead, slope, added = self._segments(t, height)
         parts = (np.diff(np.exp(height) * special.ndtr(-ahead)) + np.exp(added)) / slope
         return np.clip(parts.sum(axis=-1), 0, 1)
 

@@ -164,7 +164,7 @@ def coverage_widget(density: str = "Gaussian", *, rng: int | np.random.Generator
 # %% ../nbs/guide/04_widgets.ipynb #999efc9d
 def _draw_lemma(figure: Figure, density: str, interval: tuple[float, float]) -> str:
     law, (left, right), ends = _LAWS[density][0], interval, np.array(interval)
-    t, cell, width = np.linspace(-3, 3, 301), np.linspace(left, right, 100), right - left
+    t, inside, width = np.linspace(-3, 3, 301), np.linspace(left, right, 100), right - left
     height = law.logpdf(ends)
     slope = (law.logpdf(ends + 1e-6) - law.logpdf(ends - 1e-6)) / 2e-6  # at a kink, the mean of both sides
     lines = {  # the heights of each at the two ends
@@ -175,10 +175,10 @@ def _draw_lemma(figure: Figure, density: str, interval: tuple[float, float]) -> 
     logs, plain = figure.subplots(1, 2)
     logs.plot(t, law.logpdf(t), color=BLACK)
     plain.plot(t, np.exp(law.logpdf(t)), color=BLACK)
-    plain.fill_between(cell, np.exp(law.logpdf(cell)), color=GREY, alpha=0.25, lw=0)
+    plain.fill_between(inside, np.exp(law.logpdf(inside)), color=GREY, alpha=0.25, lw=0)
     for label, (line, color, dashes) in lines.items():
         logs.plot(ends, line, dashes, color=color, label=label)
-        plain.plot(cell, np.exp(np.minimum(np.interp(cell, ends, line), 5)), dashes, color=color)
+        plain.plot(inside, np.exp(np.minimum(np.interp(inside, ends, line), 5)), dashes, color=color)
     logs.set(xlabel="$x$", ylabel="log density", xlim=(-3, 3), ylim=(-6, 1))
     plain.set(xlabel="$x$", ylabel="density", xlim=(-3, 3), ylim=(0, 1))
     logs.legend(loc="lower center", frameon=False, fontsize="small")

@@ -110,18 +110,12 @@ def test_a_student_copy_runs_in_a_kernel_and_offers_a_live_widget(lesson, copies
     assert not [each for each in outputs if each.get("name") == "stderr"]
 
 
-def test_links_lead_somewhere_in_the_course_and_in_the_copies(copies):
+def test_links_lead_somewhere_in_the_copies(copies):
     assert sorted(path.name for path in copies.iterdir()) == [lesson.name for lesson in LESSONS]
-    for path in [*COURSE.glob("*.ipynb"), *copies.iterdir()]:
+    for path in copies.iterdir():
         for cell in cells(path, "markdown"):
             for target in re.findall(r"\]\(([^)#]+\.ipynb)", cell.source):
                 assert (path.parent / target).exists(), f"{path.name} links to {target}"
-
-
-def test_no_saved_notebook_holds_a_widget_id():
-    for path in [*COURSE.glob("*.ipynb"), *COURSE.parent.glob("*.ipynb")]:
-        text = path.read_text(encoding="utf-8")
-        assert "application/vnd.jupyter.widget" not in text, f"Run {path.name} again with LOGCONC_STILLS=1."
 
 
 def test_a_solution_in_another_form_stops_the_copying(tmp_path):

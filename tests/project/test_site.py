@@ -70,6 +70,7 @@ def test_a_page_has_a_title_and_clean_outputs(path):
     if any(docs.split_directives("".join(cell["source"]))[0].keys() <= {"echo"} for cell in code):
         assert outputs, "No saved outputs. Run it with `make notebooks`."
     assert [out for out in outputs if out["output_type"] == "error" or out.get("name") == "stderr"] == []
+    assert "application/vnd.jupyter.widget" not in str(outputs), "Save stills, with `make notebooks`."
 
 
 def test_quarto_is_taken_from_the_path_or_installed_or_asked_for(tmp_path, monkeypatch):
