@@ -5,15 +5,12 @@
 # %% auto #0
 __all__ = ['CCPBounds', 'CCPOptions', 'Run', 'check_size', 'choose_solver', 'plot_iterates', 'solve']
 
-# %% ../../nbs/internals/ccp/index.ipynb #913fda29
-from logconc_nb.ccp.algorithm import (
-    CCPBounds,
-    CCPOptions,
-    Run,
-    check_size,
-    choose_solver,
-    plot_iterates,
-    solve,
-)
+# %% ../../nbs/internals/ccp/index.ipynb #d9dece6a
+from .algorithm import Run
+from .batches import CCPBounds, solve
+from .drawing import plot_iterates
+from .options import CCPOptions
+from .setting import check_size
+from .solvers import choose_solver
 
 _all_ = ["CCPBounds", "CCPOptions", "Run", "check_size", "choose_solver", "plot_iterates", "solve"]

@@ -14,13 +14,13 @@ from .subproblems import Iterate, Program, Subproblem, chord_plane, tangent_plan
 # %% auto #0
 __all__ = ['violations', 'LazySubproblem', 'stepper']
 
-# %% ../../nbs/internals/ccp/working_set.ipynb #d6dad8a3
+# %% ../../nbs/internals/ccp/working_set.ipynb #aacbb02c
 def violations(program: Program, iterate: Iterate) -> tuple[Floats, Floats]:
     """How far each interval is under its floor, and over its ceiling, as the log of a ratio."""
     chords = np.zeros(len(program.grid) - 1)
     chords[slice(*program.live)] = chord_plane(program, iterate.log_density).mass
-    cells = [chords] + [plane.mass for plane in tangent_planes(program, *iterate[:2])]
-    L, U, V = (np.maximum(program.differences @ np.append(0, np.cumsum(mass)), 1e-300) for mass in cells)
+    segments = [chords] + [plane.mass for plane in tangent_planes(program, *iterate[:2])]
+    L, U, V = (np.maximum(program.differences @ np.append(0, np.cumsum(mass)), 1e-300) for mass in segments)
     intervals = program.cset.intervals
     return np.log(intervals.floor / np.minimum(U, V)), np.log(L / intervals.ceiling)
 
@@ -45,15 +45,15 @@ def _first_intervals(program: Program, start: Iterate, t: float) -> Mask:
         keep |= _worst(cset, violation, anywhere) | _worst(cset, violation, (left <= t) & (t <= right))
     return keep
 
-# %% ../../nbs/internals/ccp/working_set.ipynb #c2de12ff
+# %% ../../nbs/internals/ccp/working_set.ipynb #951c7490
 def _finer_knots(whole: Program, part: Program, found: Iterate, broken: Mask) -> Floats:
-    """Knots of `whole` that split the loosest cells under the `broken` floors of `part`."""
+    """Knots of `whole` that split the loosest segments under the `broken` floors of `part`."""
     live, at = slice(*part.live), np.searchsorted(whole.knots, part.knots)
     above = np.max([plane.mass[live] for plane in tangent_planes(part, *found[:2])], axis=0)
     excess = above - chord_plane(part, found.log_density).mass
     excess *= ((part.weights.T @ broken)[live] > 0) & (np.diff(at) > 1)
-    cells = np.flatnonzero(excess > 0.1 * excess.max(initial=0))
-    return whole.knots[np.linspace(at[cells], at[cells + 1], 5).round().astype(int).ravel()]
+    segments = np.flatnonzero(excess > 0.1 * excess.max(initial=0))
+    return whole.knots[np.linspace(at[segments], at[segments + 1], 5).round().astype(int).ravel()]
 
 # %% ../../nbs/internals/ccp/working_set.ipynb #ce5a5dda
 _BROKEN = 1e-4

@@ -14,15 +14,15 @@ from helpers import LAWS, reference_cases
 from matplotlib.figure import Figure
 from scipy import optimize
 
-from logconc_nb.ccp import algorithm as ccp
 from logconc_nb.bounds import chord_mass
-from logconc_nb.ccp.algorithm import CCPOptions, check_size, choose_solver, plot_iterates, search, solve
+from logconc_nb.ccp import CCPOptions, batches, check_size, choose_solver, plot_iterates, solve
+from logconc_nb.ccp.algorithm import search
+from logconc_nb.ccp.subproblems import Iterate, Program, Subproblem, live_range, quadrature
+from logconc_nb.ccp.working_set import LazySubproblem
 from logconc_nb.confidence_set import ConfidenceSet, exact_set, paper_intervals
 from logconc_nb.dense import dense_intervals
 from logconc_nb.envelope import Envelope
 from logconc_nb.errors import SolverError
-from logconc_nb.ccp.subproblems import Iterate, Program, Subproblem, live_range, quadrature
-from logconc_nb.ccp.working_set import LazySubproblem
 
 SOLVERS = ["CLARABEL", "HIGHS"]
 OPTIMA = {case["distribution"]: case for case in reference_cases("bounds") if "optimum_lower" in case}
@@ -293,7 +293,7 @@ def test_a_failed_solve_names_the_point_and_the_status(gaussian, monkeypatch):
     def fail(*args, **kwargs):
         raise cp.SolverError
 
-    monkeypatch.setattr(cp.Problem, "solve", fail)
+    monkeypatch.setattr(cp.Problem, "get_problem_data", fail)
     with pytest.raises(SolverError, match="x = 0.25: HIGHS ended with status 'solver_error'"):
         solve(gaussian, [0.25], solver="highs")
 
@@ -315,7 +315,7 @@ def test_only_a_long_run_shows_progress(gaussian, monkeypatch, capfd):
             pass
 
     monkeypatch.setattr("tqdm.auto.tqdm", Bar)
-    monkeypatch.setattr(ccp, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(batches, "_QUIET_SECONDS", -1)
     assert np.array_equal(both(solve(gaussian, gaussian.knots[5:7], solver="HIGHS")), both(quiet))
     assert shown == [(1, 4)]
 
@@ -408,7 +408,7 @@ def test_importing_loads_no_heavy_library():
 INTERRUPTED = """
 import multiprocessing, signal, threading, time
 import numpy as np
-from logconc_nb.ccp import algorithm as ccp
+from logconc_nb import ccp
 from logconc_nb.confidence_set import exact_set, paper_intervals
 
 def announce():
