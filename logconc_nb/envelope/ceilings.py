@@ -17,7 +17,7 @@ from ..shapes import ConcaveScale
 # %% auto #0
 __all__ = ['Ceilings', 'Conflict', 'worst_overflow']
 
-# %% ../../nbs/internals/envelope/ceilings.ipynb #219a4090
+# %% ../../nbs/internals/envelope/ceilings.ipynb #150dbcec
 _TOTAL_MASS = 1.0
 
 
@@ -40,7 +40,7 @@ class Ceilings:
             self.segment, self.share = np.floor(positions).astype(np.int64) + added, positions[:, None] % 1
         else:
             ends = ends + added
-        self.first, self.last = ends.astype(np.int64).reshape(2, -1)
+        self.first, self.last = np.split(ends.astype(np.int64), 2)
 
     def masses(self, segment_mass: Floats) -> Floats:
         """The mass under each ceiling (rows) of each curve (columns), from a row of segment masses for each curve."""
@@ -58,7 +58,7 @@ class Ceilings:
         """`masses` for one curve that has no mass beyond the finite knots."""
         return self.masses(np.concatenate([[0], segment_mass, [0]])[None])[:, 0]
 
-# %% ../../nbs/internals/envelope/ceilings.ipynb #5504eeae
+# %% ../../nbs/internals/envelope/ceilings.ipynb #235ddf42
 @dataclass(frozen=True)
 class Conflict:
     """Why no density of the assumed shape is in a set."""
@@ -92,11 +92,11 @@ def worst_overflow(
     worst = int(np.argmax(needed / ceilings.limit))
     if needed[worst] < ceilings.limit[worst]:
         return None
-    row, whole_line = np.append(ceilings.rows, -1)[worst], [[-np.inf], [np.inf]]
-    left, right = np.append(cset.ends, whole_line, axis=1)[:, row]
+    row, whole_line = np.append(ceilings.rows, -1)[worst], np.array([[-np.inf], [np.inf]])
+    left, right = np.hstack([np.array(cset.ends), whole_line])[:, row]
     corner = bound.lines(x[(left <= x) & (x <= right) & np.isfinite(lower)]).argmin(axis=1)
     blamed = np.unique(bound.owners[[corner, np.minimum(corner + 1, len(bound.owners) - 1)]])
-    left, right = np.append(_places(original), whole_line, axis=1)
+    left, right = np.hstack([_places(original), whole_line])
     crowded = sorted((float(left[i]), float(right[i]), float(cset.intervals.floor[i])) for i in blamed)
     sparse = float(left[row]), float(right[row])
     return Conflict(sparse, float(ceilings.limit[worst]), float(needed[worst]), tuple(crowded))

@@ -102,7 +102,7 @@ def _corners(
     chords = (1 - share) * heights[::2, None] + share * heights[1::2, None]
     return heights[::3], slopes[0] + share * (slopes[1] - slopes[0]), chords
 
-# %% ../../nbs/internals/envelope/tangents.ipynb #ce04711d
+# %% ../../nbs/internals/envelope/tangents.ipynb #67c4b69c
 _STEEPEST = 60  # the grid reaches lines that change by this many units across any interval
 _GENTLEST = 1e-9
 
@@ -132,11 +132,10 @@ def _slope_grid(intercepts: _Intercepts, allowance: Floats) -> tuple[Floats, Int
         )
         split = np.logical_or(*(exact - broken > accepted))
         split &= ends[1] - ends[0] > _EDGE * np.abs(probes[0])  # rounding must not split for ever
-        grid.append((probes[0, split], owner[0, split]))
-        ends, pair = (
-            np.concatenate([old[0, split], new, new, old[1, split]]).reshape(2, -1)
-            for old, new in zip([ends, pair], grid[-1])
-        )
+        new, owner = probes[0, split], owner[0, split]
+        grid.append((new, owner))
+        ends = np.concatenate([ends[0, split], new, new, ends[1, split]]).reshape(2, -1)
+        pair = np.concatenate([pair[0, split], owner, owner, pair[1, split]]).reshape(2, -1)
     slopes, owners = (np.concatenate(each) for each in zip(*grid))
     order = np.argsort(slopes)
     return slopes[order], owners[order]

@@ -5,7 +5,7 @@ import pytest
 from helpers import bands, covers, least_coverage, width
 from scipy import stats
 
-from logconc_nb.envelope import peaks
+from logconc_nb.envelope import ceilings
 
 RUNS = 200
 PAPER_LAWS = {
@@ -50,7 +50,5 @@ def test_first_table(name, n, alpha, monkeypatch):
     if (
         excess.min() < -1
     ):  # narrower is right only if the total mass explains it, so try again without that limit
-        monkeypatch.setattr(
-            peaks, "mass_limits_with_total", lambda cset: np.append(cset.intervals.ceiling, 1e6)
-        )
+        monkeypatch.setattr(ceilings, "_TOTAL_MASS", 1e6)
         assert np.abs(table_row(name, n, alpha)[1]).max() <= 1

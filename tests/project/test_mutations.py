@@ -43,8 +43,8 @@ MUTATIONS = {
     ),
     "grid without chords": (
         "envelope/tangents",
-        "np.flatnonzero(np.diff(owners))",
-        "np.arange(0)",
+        "(pair[0] != pair[1])",
+        "False",
         PROPOSITION_1,
     ),
 }
