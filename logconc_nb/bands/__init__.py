@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['Band', 'Summary', 'plot_bands']
 
-# %% ../../nbs/internals/bands/index.ipynb #b1aaae46
-from .band import Band, Summary, plot_bands
+# %% ../../nbs/internals/bands/index.ipynb #247a8635
+from .band import Band, plot_bands
+from .result import Result
+from .summary import Summary, summary_of, warn_of
 
 _all_ = ["Band", "Summary", "plot_bands"]

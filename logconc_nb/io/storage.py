@@ -45,8 +45,9 @@ def write_whole(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     finally:
         draft.unlink(missing_ok=True)
 
-# %% ../../nbs/internals/io/storage.ipynb #019b7cf1
-_FORMAT, _VERSION = "logconc_nb.band", 1
+# %% ../../nbs/internals/io/storage.ipynb #697d1386
+_VERSION = 2
+_FORMATS = {"Band": "logconc_nb.band", "CdfBand": "logconc_nb.cdf_band"}
 
 
 def _plain(array: np.ndarray) -> list[float | str]:
@@ -59,28 +60,33 @@ def _checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()
 
 
-def write_record(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
+def write_record(path: str | os.PathLike[str], content: dict[str, Any], kind: str = "Band") -> None:
     """Save nested dictionaries of arrays and plain values."""
     plain = json.loads(json.dumps(content, default=_plain, allow_nan=False))
-    record = {"format": _FORMAT, "version": _VERSION, "sha256": _checksum(plain), "content": plain}
+    record = {"format": _FORMATS[kind], "version": _VERSION, "sha256": _checksum(plain), "content": plain}
     with write_whole(path) as file:
         file.write(json.dumps(record).encode() + b"\n")
 
 
-def read_record(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_record(path: str | os.PathLike[str], kind: str = "Band") -> dict[str, Any]:
     """The content of a saved band, with its arrays as lists."""
     try:
         record = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError):
         raise ValueError(f"{path} is damaged, or is not a saved band: it is not complete JSON.") from None
-    if not isinstance(record, dict) or record.get("format") != _FORMAT:
-        raise ValueError(f"{path} is not a saved band. Band.load opens only what Band.save wrote.")
+    saved = [
+        name for name, tag in _FORMATS.items() if isinstance(record, dict) and record.get("format") == tag
+    ]
+    if not saved:
+        raise ValueError(f"{path} is not a saved band. {kind}.load opens only what {kind}.save wrote.")
+    if saved != [kind]:
+        raise ValueError(f"{path} holds a {saved[0]}, not a {kind}. Open it with {saved[0]}.load.")
     version = record.get("version")
     if isinstance(version, int) and version > _VERSION:
         raise ValueError(
             f"{path} has format version {version}, and this release reads up to {_VERSION}. Upgrade logconc_nb."
         )
-    if version != _VERSION or record.get("sha256") != _checksum(record.get("content")):
+    if version not in (1, _VERSION) or record.get("sha256") != _checksum(record.get("content")):
         raise ValueError(
             f"{path} is damaged: it has changed since it was saved. Restore it, or compute the band again."
         )

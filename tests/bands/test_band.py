@@ -109,7 +109,7 @@ def test_version_1_opens():
 @pytest.mark.parametrize(
     ("damage", "reason"),
     [
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3.*Upgrade"),
         (lambda text: text[:-100], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: text.replace('"n": 151', '"n": 152'), "damaged"),
@@ -193,7 +193,7 @@ def test_mode_interval_of_laplace_values():
 
 def test_the_p_value_is_the_alpha_at_which_band_starts_to_reject():
     rng = np.random.default_rng(0)
-    x = np.round(np.append(rng.normal(0, 1, 300), rng.normal(5, 1, 300)), 1)
+    x = np.sort(np.round(np.append(rng.normal(0, 1, 300), rng.normal(5, 1, 300)), 1))
     for intervals in ("paper", "dense"):
         result = logconcavity_test(x, intervals=intervals)
         assert 1e-15 < result.pvalue < 0.4 and 0 < np.mean(result.witness.sparse) < 5

@@ -227,9 +227,7 @@ def test_a_pole_is_rejected_although_its_intervals_are_too_short_for_floats():
 
 def test_two_humps_are_rejected_in_the_units_of_the_data(solve):
     rng = np.random.default_rng(0)
-    with pytest.raises(
-        NotLogConcaveError, match=r"too little mass between 100\d\S* and 100\d.*split.*transform"
-    ):
+    with pytest.raises(NotLogConcaveError, match=r"too little mass between 100\d\S* and 100\d.*hump.*split"):
         solve(np.append(rng.normal(1000, 1, 500), rng.normal(1009, 1, 500)))
 
 
