@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Band', 'plot_bands']
 
-# %% ../../nbs/internals/bands/band.ipynb #0ce1db66
+# %% ../../nbs/internals/bands/band.ipynb #b85e77e5
 _BOUNDS = ("x", "log_lower", "log_upper", "least_slope", "greatest_slope")
 _NEAR_ZERO = np.array([1e-307, 1e-306])
 
@@ -68,7 +68,7 @@ class Band(Result):
     def mode_interval(self) -> tuple[float, float]:
         """An interval that holds every mode whenever the band holds the density."""
         transform = self.summary.transform
-        ends = reaching(self._roof, least_peak(self.confidence_set))
+        ends = reaching(self._roof, least_peak(self.confidence_set), tilt=float(transform == "log"))
         low, high = np.clip(from_scale(np.array(ends), transform), *self.summary.support)
         return float(low), float(high)
 

@@ -32,7 +32,7 @@ def places(conflict: Conflict) -> tuple[str, str]:
     crowded = " and ".join(dict.fromkeys(between(*conflict.crowded[end][:2]) for end in (0, -1)))
     return between(*conflict.sparse) if conflict.sparse[1] < np.inf or conflict.allowed < 1 else "", crowded
 
-# %% ../../nbs/internals/core/advice.ipynb #d264ec00
+# %% ../../nbs/internals/core/advice.ipynb #b4dd3d3e
 _USUAL_SHAPES = {-0.5: 'shape="heavy-tailed"'}
 _LAST_RESORT = {-1.0: "shape=-1"}
 
@@ -59,5 +59,5 @@ def weaker_assumptions(trial: Trial, passes: Callable[[Trial], bool]) -> list[st
 def what_to_try(arguments: list[str], opening: str) -> str:
     """A sentence that offers these arguments, or the band that assumes nothing."""
     if arguments:
-        return f"{opening} {' or '.join(arguments)}."
+        return f"{opening} {'; or '.join(arguments)}."
     return "No weaker shape will do. For quantiles and tail probabilities with nothing assumed, use cdf_band."

@@ -226,7 +226,7 @@ def grouped_bands(
     bands = each_group(makers, sizes, alpha, small_groups)
     return {name: _with_warnings(each, f"In the group {name}: ") for name, each in bands.items()}
 
-# %% ../../nbs/internals/core/front.ipynb #353f95d2
+# %% ../../nbs/internals/core/front.ipynb #f54f601e
 def logconcavity_test(
     data: Any,
     *,
@@ -251,8 +251,7 @@ def logconcavity_test(
     plan = check_plan(shape, intervals, rng=rng)
     sample = sample_from_values(data, resolution, support, nan_policy, counts=counts, transform=transform)
     trial = Trial(sample, plan.shape, 1.0, plan.intervals, plan.seed)
-    pvalue, witness = smallest_rejecting_alpha(lambda alpha: replace(trial, alpha=alpha).scaled)
+    pvalue, witness = smallest_rejecting_alpha(lambda alpha: replace(trial, alpha=alpha).scaled, plan.shape)
     warn_of(summary_of(sample, pvalue))
-    return LogConcavityResult(
-        pvalue, trial.unscaled(witness), sample.n, sample.omitted, sample.resolution, sample.name
-    )
+    about = sample.n, sample.omitted, sample.resolution, sample.name
+    return LogConcavityResult(pvalue, trial.unscaled(witness), *about, plan.shape, sample.transform)

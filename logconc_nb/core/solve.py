@@ -74,15 +74,15 @@ def _unbounded(trial: Trial) -> str:
         "height. That takes more observations, or more finely recorded ones."
     )
 
-# %% ../../nbs/internals/core/solve.ipynb #7f58e520
+# %% ../../nbs/internals/core/solve.ipynb #dfc93009
 def solve(sample: Sample, alpha: float, plan: Plan) -> Band:
     """The band. It gives no warning: its summary holds what there is to say."""
     trial = Trial(sample, plan.shape, alpha, plan.intervals, plan.seed)
-    y = to_scale(x := _points(trial, plan), sample.transform)
-    if plan.method == "ccp":
-        ccp.check_size(trial.scaled, y)
+    if plan.method == "ccp":  # refuse at once, before the envelope
+        ccp.check_size(trial.scaled, to_scale(_points(trial, plan), sample.transform))
     if conflict := trial.conflict:
         raise rejection(trial, conflict, plan.method)
+    y = to_scale(x := _points(trial, plan), sample.transform)
     if plan.method == "envelope":
         used, bounds = trial.envelope.cset, trial.envelope.bounds(y)
     else:

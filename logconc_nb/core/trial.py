@@ -19,7 +19,7 @@ from ..samples import Sample, from_scale, scaled_set
 # %% auto #0
 __all__ = ['check_spread', 'Trial']
 
-# %% ../../nbs/internals/core/trial.ipynb #e91f1a8e
+# %% ../../nbs/internals/core/trial.ipynb #2de1f283
 _MOST_SPREAD = (
     1e60  # the size of a knot or point over the shortest segment; products of these must fit in a float
 )
@@ -29,14 +29,14 @@ _FARTHEST, _SHORTEST = 1e120, 1e-160  # and so must their squares
 def check_spread(knots: Floats, points: Floats) -> None:
     """Refuse values whose scales are too far apart to compute with."""
     everything = np.append(knots[np.isfinite(knots)], points)
-    farthest, shortest = everything[np.abs(everything).argmax()], np.diff(knots).min()
-    if abs(farthest) > _FARTHEST or abs(farthest) / _MOST_SPREAD > shortest or shortest < _SHORTEST:
+    farthest, shortest = np.abs(everything).max(initial=0), np.diff(knots).min(initial=np.inf)
+    if farthest > _FARTHEST or farthest / _MOST_SPREAD > shortest or shortest < _SHORTEST:
         raise ValueError(
-            f"The values or points reach {farthest:g}, yet some are only {shortest:g} apart, which is too wide a range "
+            f"The values or points reach ±{farthest:g}, yet some are {shortest:g} apart, which is too wide a range "
             'of scales to compute with. Remove the wild ones, change the units, or pass transform="log".'
         )
 
-# %% ../../nbs/internals/core/trial.ipynb #194a461f
+# %% ../../nbs/internals/core/trial.ipynb #d88757d2
 @dataclass(frozen=True, eq=False)
 class Trial:
     """The densities of one shape in one confidence set."""
@@ -60,22 +60,22 @@ class Trial:
     def scaled(self) -> ConfidenceSet:
         """The same set, on the scale of the assumption."""
         scaled = scaled_set(self.cset, self.sample.transform)
-        if not np.any(np.isfinite(scaled.ends[1] - scaled.ends[0]) & (scaled.intervals.floor > 0)):
-            raise ValueError(
-                "Too few observations lie between the open end bins or brackets to bound the density. Add bins."
-            )
         check_spread(scaled.knots, np.empty(0))
         return scaled
 
     @cached_property
     def envelope(self) -> Envelope:
         """On the scale of the assumption."""
-        return pruned_envelope(self.scaled)
+        return pruned_envelope(self.scaled, self.shape)
 
     @property
     def conflict(self) -> Conflict | None:
         """Why no density of the shape is in the set, if none is, in the data's units."""
         return self.unscaled(self.envelope.conflict)
+
+    def conflict_at(self, alpha: float) -> Conflict | None:
+        """The same for a larger `alpha`. It keeps this trial's choice of intervals, so it is quick."""
+        return self.unscaled(self.envelope.conflict_in(replace(self, alpha=alpha).cset))
 
     def unscaled(self, conflict: Conflict | None) -> Conflict | None:
         """A conflict on the scale of the assumption, in the data's units."""
