@@ -9,6 +9,7 @@ import pytest
 
 from logconc_nb.ccp import CCPOptions, choose_solver, solve
 from logconc_nb.confidence_set import exact_set, paper_intervals
+from logconc_nb.core import band
 from logconc_nb.errors import SolverError
 
 SAMPLE = np.sort(np.random.default_rng(0).normal(size=100))
@@ -77,6 +78,7 @@ def test_clarabel_takes_over_if_we_chose_mosek(failing):
     assert choose_solver() == "MOSEK"
     found, expected = solve(CSET, [0.25]), solve(CSET, [0.25], solver="CLARABEL")
     assert failing[1] and found.solver == "CLARABEL" and np.array_equal(limits(found), limits(expected))
+    assert band(SAMPLE, method="ccp", points=[0.25]).summary.solver == "CLARABEL"
 
 
 def test_one_stall_hands_over_only_its_own_search(mosek, monkeypatch):

@@ -1,12 +1,18 @@
 """`simulate` against loops written by hand, and on each of joblib's back ends."""
 
+import threading
+import warnings
+from contextlib import suppress
+from types import SimpleNamespace
+
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
-from logconc_nb.core import CCPOptions, band
+from logconc_nb.core import CCPOptions, band, quiet_band
+from logconc_nb.errors import NotLogConcaveError, StrainedShapeWarning
 from logconc_nb.mle import mle
 from logconc_nb.pointwise import asymptotic_interval
 from logconc_nb.simulate import simulate
@@ -33,10 +39,10 @@ def curves(result):
 
 
 BY_HAND = {
-    "envelope": lambda data: curves(band(data, 0.2)),
-    "dense": lambda data: curves(band(data, 0.2, intervals="dense")),
-    "interpolated": lambda data: curves(band(data, 0.2, points="design").interpolated()),
-    "ccp": lambda data: curves(band(data, 0.2, solver="HIGHS")),
+    "envelope": lambda data: curves(quiet_band(data, 0.2)),
+    "dense": lambda data: curves(quiet_band(data, 0.2, intervals="dense")),
+    "interpolated": lambda data: curves(quiet_band(data, 0.2, points="design").interpolated()),
+    "ccp": lambda data: curves(quiet_band(data, 0.2, solver="HIGHS")),
     "asymptotic": lambda data: lambda t: asymptotic_interval(data, t, 0.2),
 }
 
@@ -79,6 +85,53 @@ def test_failed_solves_are_misses_and_leave_the_envelope_alone():
     pd.testing.assert_frame_equal(table[:1], quiet(GAMMA, 40, runs=2))
 
 
+def test_strained_runs_are_those_in_which_band_warns():
+    samples, warned = [], []
+    runs = quiet(stats.lognorm(1), [30, 1000], runs=8, at=recording(samples), summary=False)
+    for data in samples:
+        with warnings.catch_warnings(record=True, action="always") as caught, suppress(NotLogConcaveError):
+            band(data)
+        warned.append(any(each.category is StrainedShapeWarning for each in caught))
+    assert 0 < sum(warned) < 16 and runs["strained"].tolist() == warned
+    assert quiet(stats.lognorm(1), [30, 1000], runs=8)["strained"].sum() == sum(warned)
+
+
+def test_dependence_and_doubtful_ties_are_counted():
+    def chain(size, random_state):
+        return signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], random_state.normal(size=size))
+
+    def two_grids(size, random_state):
+        x = random_state.normal(size=size)
+        return np.where(np.arange(size) % 2, x, x.round(1))
+
+    laws = [SimpleNamespace(rvs=rvs, pdf=stats.norm.pdf) for rvs in (stats.norm.rvs, chain, two_grids)]
+    table = pd.concat([quiet(law, 500, alpha=1e-4, runs=2) for law in laws])
+    assert table["dependent"].tolist() == [0, 2, 0] and table["approximate_ties"].tolist() == [0, 0, 2]
+
+
+def test_a_refused_sample_is_a_miss_with_its_reason():
+    runs = quiet(stats.norm(2), 30, runs=10, transform="log", summary=False, at=recording(samples := []))
+    assert runs["refused"].tolist() == [data[0] <= 0 for data in samples] and 0 < runs["refused"].sum() < 10
+    refused = runs[runs["refused"]]
+    assert not refused["covered"].any() and refused["error"].str.contains("log").all()
+
+
+@pytest.mark.parametrize("n", [30, 1000])
+def test_values_that_pile_up_on_one_float_do_not_end_it(n):
+    table = quiet(stats.beta(0.1, 0.1), n, runs=5).iloc[0]
+    assert table["runs"] == 5 and table["coverage"] == 0 and table["rejected"] + table["refused"] > 0
+
+
+@pytest.mark.parametrize(
+    ("law", "assumed"), [(stats.lognorm(2), {"transform": "log"}), (stats.cauchy, {"shape": "heavy-tailed"})]
+)
+def test_the_assumption_reaches_the_band(law, assumed):
+    samples = []
+    run = quiet(law, 200, runs=1, at=recording(samples), summary=False, **assumed).iloc[0]
+    by_hand = quiet_band(samples[0], 0.05, **assumed)
+    assert run["width_1"] == pytest.approx(by_hand.upper(2.0) - by_hand.lower(2.0))
+
+
 def test_coverage_has_its_binomial_error():
     table = quiet(stats.norm, 50, "asymptotic", runs=40).iloc[0]
     assert 0 < table["coverage"] < 1
@@ -115,14 +168,32 @@ def test_progress_bar(capsys):
 
 def mixed(**options):
     methods = ["envelope", "dense", "interpolated", "asymptotic", "bootstrap"]
-    return quiet(GAMMA, [30, 40], methods, runs=3, n_resamples=5, summary=False, **options)
+    return quiet(
+        GAMMA, [30, 40], methods, runs=3, n_resamples=5, summary=False, at=lambda data: data[9], **options
+    )
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_workers_change_nothing(backend):
     with joblib.parallel_config(backend=backend):
         parallel = mixed(n_jobs=2)
     pd.testing.assert_frame_equal(parallel, mixed(), check_exact=True)
+
+
+def test_threads_leave_the_warning_filters_alone(monkeypatch):
+    mixed()  # libraries may touch the filters as they are imported
+    before, threads, enter = list(warnings.filters), set(), warnings.catch_warnings.__enter__
+
+    def spy(self):
+        threads.add(threading.current_thread())
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", spy)
+    with joblib.parallel_config(backend="threading"):
+        mixed(n_jobs=4)
+        quiet(stats.t(2), 300, runs=6, n_jobs=4)
+    assert warnings.filters == before and threads <= {threading.main_thread()}
 
 
 def test_a_dask_cluster_changes_nothing():
@@ -156,6 +227,13 @@ def test_a_dask_cluster_changes_nothing():
         ({"alpha": 95}, ValueError, "alpha"),
         ({"n_resamples": 10}, TypeError, "n_resamples"),
         ({"solver": "HIGHS"}, TypeError, "solver"),
+        ({"counts": [1] * 50}, TypeError, "counts"),
+        ({"shape": "round"}, ValueError, "shape"),
+        ({"transform": "sqrt"}, ValueError, "transform"),
+        ({"points": 1}, ValueError, "points"),
+        ({"method": "asymptotic", "alpha": 0.07}, ValueError, "alpha"),
+        ({"method": ["envelope", "bootstrap"], "shape": -1}, ValueError, "'bootstrap'.*ignore `shape`"),
+        ({"method": "asymptotic", "transform": "log"}, ValueError, "ignore `transform`"),
     ],
 )
 def test_bad_arguments(change, error, words):
