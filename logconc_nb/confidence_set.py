@@ -82,7 +82,7 @@ def paper_scales(n: int, alpha: float) -> tuple[Ints, Ints, Floats]:
     share = 1 / (scale + 2)
     return size, count, alpha * share / share.sum() / (2 * count)
 
-# %% ../nbs/internals/confidence_set.ipynb #1a0f76d9
+# %% ../nbs/internals/confidence_set.ipynb #ecc37771
 @dataclass(frozen=True, eq=False)
 class RankIntervals:
     """Intervals between order statistics, with limits on their masses that hold together."""
@@ -96,7 +96,7 @@ class RankIntervals:
     @cached_property
     def ranks(self) -> Ints:
         """The ranks in use, in order."""
-        ends = np.sort(np.concatenate([self.first, self.last]))
+        ends = np.sort(np.concatenate([self.first, self.last]), kind="stable")  # quick on sorted runs
         return ends[np.diff(ends, prepend=0) > 0]
 
     def select(self, keep: Mask) -> RankIntervals:

@@ -42,8 +42,9 @@ class Run:
         """The paper's criterion: the value, with the price of the slack counted against it."""
         return self.value + (1 if self.side == "lower" else -1) * self.tau * self.slack
 
-# %% ../../nbs/internals/ccp/algorithm.ipynb #c37de07b
-_NO_SLACK = 1e-6
+# %% ../../nbs/internals/ccp/algorithm.ipynb #e207a299
+_NO_SLACK = 1e-6  # just above what the solvers can tell from 0
+_FIRST_STRIDE = 3.0  # a factor of 20 in the density, which few bounds are from their start
 
 
 def search(
@@ -60,7 +61,7 @@ def search(
     if slope is None:
         slope = np.gradient(start, knots) if len(knots) > 1 else np.zeros(1)
     path = [Iterate(start, slope, math.nan)]
-    taus, tau, stride = [math.nan], options.tau0, 3.0
+    taus, tau, stride = [math.nan], options.tau0, _FIRST_STRIDE
     value = believed = float(aim @ start)
     for step in range(options.max_iterations):
         path.append(problem.step(path, aim, believed - stride, tau))
@@ -77,8 +78,9 @@ def search(
     status = f"slack of {slack:.2g} remained" if slack >= _NO_SLACK else "the bound was still moving"
     raise SolverError(f"{status} at iteration {options.max_iterations} with {problem.solver}")
 
-# %% ../../nbs/internals/ccp/algorithm.ipynb #41410ff1
-_TILTS = 0.3 * np.sinh(np.linspace(-7, 7, 71))
+# %% ../../nbs/internals/ccp/algorithm.ipynb #21df77d1
+_TILTS = 0.3 * np.sinh(np.linspace(-7, 7, 71))  # slopes, in standard units: close near 0, and out to 160
+_NEARLY_AS_DEEP = 0.2  # the largest shortfall, as the log of a ratio, at a dip that is worth a search
 
 
 def lowest(problem: Subproblem | LazySubproblem, run: Run, options: CCPOptions) -> Run:
@@ -91,7 +93,7 @@ def lowest(problem: Subproblem | LazySubproblem, run: Run, options: CCPOptions) 
     short = np.array([violations(problem.program, line)[0].max() for line in lines])
     is_dip = short <= np.minimum(np.append(short[1:], np.inf), np.append(np.inf, short[:-1]))
     is_new = np.abs(np.arange(len(_TILTS)) - np.interp(run.slope[-1, at], _TILTS, np.arange(len(_TILTS)))) > 1
-    dips = np.flatnonzero(is_dip & is_new & (short < 0.2))
+    dips = np.flatnonzero(is_dip & is_new & (short < _NEARLY_AS_DEEP))
     firm = replace(options, tau0=max(options.tau0, min(10, options.tau_max)))  # cheap slack forgets the start
     for dip in dips[np.argsort(short[dips])][:3]:
         line, slope, _ = lines[dip]

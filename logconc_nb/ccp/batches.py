@@ -28,8 +28,9 @@ from ..errors import SolverError
 # %% auto #0
 __all__ = ['CCPBounds', 'solve']
 
-# %% ../../nbs/internals/ccp/batches.ipynb #39676793
+# %% ../../nbs/internals/ccp/batches.ipynb #88754b3f
 _CVXPY = threading.Lock()
+_REACHED = 2e-3  # a log bound this near the envelope's has reached it, to the envelope's own accuracy
 
 
 class _Batch(NamedTuple):
@@ -47,7 +48,7 @@ def _each_run(batch: _Batch) -> Iterator[tuple[Run, str]]:
             try:
                 with _CVXPY:
                     run = search(problem(solver), at - live[0], side, start, setting.options)
-                    if side == "lower" and not run.value[-1] <= valid + 2e-3:  # the envelope's own accuracy
+                    if side == "lower" and not run.value[-1] <= valid + _REACHED:
                         run = lowest(problem(solver), run, setting.options)
                 break
             except SolverError as error:
