@@ -1,0 +1,121 @@
+"""Rejections and warnings: that they come when they should, and that what they say is true."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from logconc_nb import Band, NotLogConcaveError, band, grouped_bands
+from logconc_nb.core import quiet_band
+from logconc_nb.errors import ApproximateTiesWarning, DependenceWarning, StrainedShapeWarning
+from logconc_nb.samples import sample_from_values
+
+WEAKER = ['transform="log"', 'shape="heavy-tailed"', 'shape="heavy-tailed", transform="log"']
+REJECTED = {
+    "lognormal": (lambda rng: rng.lognormal(0, 2, 2000), "heavy tail"),
+    "cauchy": (lambda rng: rng.standard_cauchy(2000), "heavy tail"),
+    "rounded": (lambda rng: np.round(rng.lognormal(3, 1.3, 3000)), "heavy tail"),
+    "humps": (lambda rng: rng.normal(rng.choice([20, 27], 2000)), "second hump"),
+    "spike": (lambda rng: rng.normal(50, rng.choice([10, 0.02], 2000, p=[0.8, 0.2])), "spike"),
+    "pile": (lambda rng: np.round(rng.normal(50, rng.choice([10, 0], 2000, p=[0.7, 0.3]))), "spike"),
+}
+
+
+def offered(message, opening):
+    found = re.search(rf"{opening} (.*?)\.(?: |$)", message)
+    return found[1].split("; or ") if found else []
+
+
+def gives_a_band(values, arguments):
+    try:
+        return bool(quiet_band(values, **eval(f"dict({arguments})")))
+    except ValueError:
+        return False
+
+
+@pytest.mark.parametrize("name", REJECTED)
+def test_a_rejection_names_the_trouble_and_just_what_fits(name):
+    draw, trouble = REJECTED[name]
+    values = draw(np.random.default_rng(0))
+    with pytest.raises(NotLogConcaveError) as rejection:
+        band(values)
+    message = str(rejection.value)
+    assert [kind for kind in ("heavy tail", "second hump", "spike") if kind in message] == [trouble]
+    named = offered(message, "do not reject")
+    assert all(gives_a_band(values, each) for each in named)
+    assert all(each in named for each in WEAKER if gives_a_band(values, each))
+    assert ("cdf_band" in message) == (not named)
+
+
+def test_a_rejection_names_the_shape_and_speaks_in_the_units_of_the_data():
+    rng = np.random.default_rng(0)
+    values = np.exp(rng.normal(rng.choice([7, 9], 2000), 0.1))
+    with pytest.raises(NotLogConcaveError, match="No heavy-tailed .* on the log scale") as rejection:
+        band(values, shape="heavy-tailed", transform="log")
+    low, high = map(
+        float, re.search(r"too little mass between (\S+) and (\S+):", str(rejection.value)).groups()
+    )
+    assert np.exp(7) < low < high < np.exp(9)
+
+
+def test_a_strained_shape_is_told_once_and_kept(tmp_path):
+    strained = []
+    for values in np.random.default_rng(0).lognormal(size=(8, 1000)):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                b = band(values)
+            except NotLogConcaveError:
+                continue
+        assert [each.category for each in caught] == [StrainedShapeWarning] * bool(b.summary.strain)
+        strained += [(values, b, each) for each in caught]
+    values, b, warning = strained[0]
+    assert warning.filename == __file__ and str(warning.message) == b.summary.strain
+    assert b.summary.rows()["certified"] != "yes" and b.summary.rows()["strain"] == b.summary.strain
+    b.save(tmp_path / "band.json")
+    assert Band.load(tmp_path / "band.json").summary == b.summary
+    named = offered(b.summary.strain, "without strain under")
+    assert named and not any(quiet_band(values, **eval(f"dict({each})")).summary.strain for each in named)
+
+
+def series(rho, n, rng):
+    return signal.lfilter([1], [1, -rho], rng.normal(size=n + 200))[200:]
+
+
+def test_a_time_series_is_noticed_and_the_thinning_would_do():
+    rng = np.random.default_rng(0)
+    assert sum(bool(sample_from_values(series(0.9, 1000, rng)).dependence) for _ in range(300)) >= 297
+    values = series(0.9, 100_000, rng)
+    step = int(re.search(r"one value in (\d+)", sample_from_values(values).dependence)[1])
+    assert 0.1 < 0.9**step < 0.25 and not sample_from_values(values[::step]).dependence
+    with pytest.warns(DependenceWarning, match="In the group a: .*ordered by another column") as caught:
+        bands = grouped_bands({"a": values[:1000]}, 1e-6)
+    assert caught[0].filename == __file__ and "dependence" in bands["a"].summary.rows()
+
+
+@pytest.mark.parametrize("step", [0, 0.1, 1])
+def test_independent_and_sorted_values_are_left_alone(step):
+    rng, warned = np.random.default_rng(0), 0
+    for n in rng.choice([10, 20, 35, 50, 100, 1000], 700):
+        values = np.round(rng.normal(0, 2, n) / step) * step if step else rng.normal(size=n)
+        warned += bool(sample_from_values(values, as_recorded=True).dependence)
+    assert warned <= stats.binom.ppf(0.99, 700, 0.001)
+    for ordered in np.sort(values), np.sort(values)[::-1]:
+        assert not sample_from_values(ordered, as_recorded=True).dependence
+
+
+@pytest.mark.parametrize("digits", [15, 4])
+@pytest.mark.parametrize("jump", [1, 2.4, 8])
+def test_the_repeats_of_a_metropolis_chain_are_not_called_rounding(jump, digits):
+    rng, chain = np.random.default_rng(0), [0.0]
+    for move, luck in zip(rng.normal(0, jump, 1000), rng.exponential(size=1000)):
+        chain.append(chain[-1] + move * ((chain[-1] + move) ** 2 - chain[-1] ** 2 < 2 * luck))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            said = str(band(np.round(chain, digits)))
+            assert DependenceWarning in [each.category for each in caught]
+        except ValueError as error:
+            said = str(error)
+    assert "Metropolis" in said and not re.search("rounded|grid|heaped|resolution", said)
+    assert ApproximateTiesWarning not in [each.category for each in caught]
