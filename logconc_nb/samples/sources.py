@@ -169,7 +169,7 @@ def _value_cells(exact: Tally, step: float | None) -> tuple[Floats, Floats, Ints
     filled = cells.counts > 0
     return cells.edges[:-1][filled], cells.edges[1:][filled], cells.counts[filled], _about(cells)
 
-# %% ../../nbs/internals/samples/sources.ipynb #dec88f41
+# %% ../../nbs/internals/samples/sources.ipynb #f1b9d681
 def sample_from_bounds(
     low: Any,
     high: Any,
@@ -192,7 +192,9 @@ def sample_from_bounds(
     (low, high), counts, omitted = complete_rows([low, in_unit(high, about["unit"])], counts, nan_policy)
     _checked_brackets(low, high)
     if counts is None:
-        about["dependence"] = dependence(np.where(np.isfinite(high), high, low), 0)
+        about["dependence"] = dependence(
+            np.nan_to_num(low) / 2 + np.nan_to_num(high) / 2, 0
+        )  # of the middles
     each, is_value = np.ones(len(low), dtype=np.int64) if counts is None else counts, low == high
     n, exact = int(each.sum()), Tally.of(low[is_value], None if counts is None else counts[is_value])
     left, right, filled, cells = (exact.values, *exact, {}) if as_recorded else _value_cells(exact, step)

@@ -177,7 +177,7 @@ def warn_of_frequencies(data: Any) -> None:
                 "frequency table t, pass t.index and counts=t. If they are observations, pass .to_numpy() to say so."
             )
 
-# %% ../../nbs/internals/samples/values.ipynb #25af8130
+# %% ../../nbs/internals/samples/values.ipynb #42162153
 def complete_rows(
     data: list[Any],  # one or more columns
     counts: Any = None,  # of each row
@@ -216,8 +216,11 @@ def complete_rows(
 
 
 def observations(data: Any, counts: Any = None) -> int:
-    """The number of observations that are not missing."""
-    (values,), counts, _ = complete_rows([data], counts, "omit", least=0)
+    """The number of observations that are not missing. Data that cannot be read count as enough, and fail later."""
+    try:
+        (values,), counts, _ = complete_rows([data], counts, "omit", least=0)
+    except (TypeError, ValueError):
+        return LEAST_VALUES
     return len(values) if counts is None else int(counts.sum())
 
 # %% ../../nbs/internals/samples/values.ipynb #d471445e
