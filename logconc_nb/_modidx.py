@@ -400,6 +400,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                              'logconc_nb/core/trial.py'),
                                        'logconc_nb.core.trial.Trial.envelope': ( 'internals/core/trial.html#trial.envelope',
                                                                                  'logconc_nb/core/trial.py'),
+                                       'logconc_nb.core.trial.Trial.ranks': ( 'internals/core/trial.html#trial.ranks',
+                                                                              'logconc_nb/core/trial.py'),
                                        'logconc_nb.core.trial.Trial.scaled': ( 'internals/core/trial.html#trial.scaled',
                                                                                'logconc_nb/core/trial.py'),
                                        'logconc_nb.core.trial.Trial.unscaled': ( 'internals/core/trial.html#trial.unscaled',
