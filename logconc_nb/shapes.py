@@ -12,12 +12,16 @@ import numpy as np
 from .bounds import Floats, line_mass
 
 # %% auto #0
-__all__ = ['shape_name', 'ConcaveScale', 'concave_scale']
+__all__ = ['NAMED_SHAPES', 'shape_name', 'ConcaveScale', 'concave_scale']
 
-# %% ../nbs/internals/shapes.ipynb #66180c52
-def shape_name(shape: float) -> str:
-    """The adjective for densities of this shape."""
-    return "log-concave" if shape == 0 else f"s-concave (s = {shape:g})"
+# %% ../nbs/internals/shapes.ipynb #49ae5181
+NAMED_SHAPES = {"log-concave": 0.0, "heavy-tailed": -0.5}
+
+
+def shape_name(shape: float, noun: str = "") -> str:
+    """The words for a shape, such as "log-concave", or with a noun "heavy-tailed density (s = -0.5)"."""
+    name = {s: name for name, s in NAMED_SHAPES.items()}.get(shape, "s-concave")
+    return f"{name} {noun}".strip() + f" (s = {shape:g})" * (shape != 0)
 
 # %% ../nbs/internals/shapes.ipynb #b2e70d73
 @dataclass(frozen=True)

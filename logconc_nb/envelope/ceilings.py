@@ -15,7 +15,7 @@ from .tangents import InterceptBound
 from ..shapes import ConcaveScale
 
 # %% auto #0
-__all__ = ['Ceilings', 'Conflict', 'worst_overflow']
+__all__ = ['Ceilings', 'Conflict', 'least_masses', 'worst_overflow']
 
 # %% ../../nbs/internals/envelope/ceilings.ipynb #cf0211aa
 _TOTAL_MASS = 1.0
@@ -59,7 +59,7 @@ class Ceilings:
         """`masses` for one curve that has no mass beyond the finite knots."""
         return self.masses(np.concatenate([[0], segment_mass, [0]])[None])[:, 0]
 
-# %% ../../nbs/internals/envelope/ceilings.ipynb #235ddf42
+# %% ../../nbs/internals/envelope/ceilings.ipynb #6e5d78fa
 @dataclass(frozen=True)
 class Conflict:
     """Why no density of the assumed shape is in a set."""
@@ -70,6 +70,12 @@ class Conflict:
     crowded: tuple[tuple[float, float, float], ...]  # the two ends and the floor of each interval to blame
 
 
+def _finer(knots: Floats) -> Floats:
+    """The knots, with long segments split so that their chords miss little."""
+    parts = 1 + 256 // len(knots)
+    return np.append(knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(parts) / parts), knots[-1])
+
+
 def _places(cset: ConfidenceSet) -> Floats:
     """The two ends of each interval, where a share of a cell's mass stands for that share of its width."""
     finite = np.flatnonzero(np.isfinite(cset.knots))
@@ -77,25 +83,28 @@ def _places(cset: ConfidenceSet) -> Floats:
     return np.where(np.isfinite(cset.ends), within, cset.ends)
 
 
+def least_masses(ceilings: Ceilings, bound: InterceptBound, scale: ConcaveScale) -> Floats:
+    """The mass that the lower bound puts under each ceiling."""
+    x = _finer(ceilings.knots)
+    pieces = scale.chord_mass(x, bound.lower(x))
+    return ceilings.masses_under(pieces.reshape(len(ceilings.knots) - 1, -1).sum(axis=1))
+
+# %% ../../nbs/internals/envelope/ceilings.ipynb #ebc0c535
 def worst_overflow(
     cset: ConfidenceSet,  # in standard units
     ceilings: Ceilings,
     bound: InterceptBound,
-    scale: ConcaveScale,
+    needed: Floats,  # from `least_masses`
     original: ConfidenceSet,  # the same set in the units of the answer
 ) -> Conflict | None:
     """The conflict that the lower bound shows, if any."""
-    knots = ceilings.knots
-    parts = 1 + 256 // len(knots)  # long segments are split, so that their chords miss little
-    x = np.append(knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(parts) / parts), knots[-1])
-    lower = bound.lower(x)
-    needed = ceilings.masses_under(scale.chord_mass(x, lower).reshape(-1, parts).sum(axis=1))
     worst = int(np.argmax(needed / ceilings.limit))
     if needed[worst] < ceilings.limit[worst]:
         return None
     row, whole_line = np.append(ceilings.rows, -1)[worst], np.array([[-np.inf], [np.inf]])
     left, right = np.hstack([np.array(cset.ends), whole_line])[:, row]
-    corner = bound.lines(x[(left <= x) & (x <= right) & np.isfinite(lower)]).argmin(axis=1)
+    x = _finer(ceilings.knots)
+    corner = bound.lines(x[(max(left, bound.low) <= x) & (x <= min(right, bound.high))]).argmin(axis=1)
     blamed = np.unique(bound.owners[[corner, np.minimum(corner + 1, len(bound.owners) - 1)]])
     left, right = np.hstack([_places(original), whole_line])
     crowded = sorted((float(left[i]), float(right[i]), float(cset.intervals.floor[i])) for i in blamed)

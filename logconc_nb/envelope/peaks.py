@@ -18,15 +18,15 @@ from ..shapes import ConcaveScale
 # %% auto #0
 __all__ = ['Tents', 'Peaks']
 
-# %% ../../nbs/internals/envelope/peaks.ipynb #8c6e262b
+# %% ../../nbs/internals/envelope/peaks.ipynb #36a24300
 class _Flank:
     """The right-hand side of every tent, at the points `x`. A mirrored bound gives the left."""
 
     def __init__(self, bound: InterceptBound, x: Floats) -> None:
         self.bound = bound
         self.padded_slopes = np.concatenate([[-np.inf], bound.slopes, [np.inf]])
-        self.running_minimum = np.full((len(bound.slopes) + 1, len(x)), np.inf)
-        np.minimum.accumulate(bound.lines(x).T, axis=0, out=self.running_minimum[1:])
+        self.running_minimum = np.full((len(x), len(bound.slopes) + 1), np.inf)
+        np.minimum.accumulate(bound.lines(x), axis=1, out=self.running_minimum[:, 1:])
 
     def descent(
         self,
@@ -38,11 +38,11 @@ class _Flank:
         piece = passes_below.argmax(axis=1)
         piece[(piece == 0) & ~passes_below[:, 0]] = len(self.bound.slopes)  # only the last ray is left
         piece[t > self.bound.high] = 0  # out here the first ray passes below every pole
-        pivot_x, pivot_y = (coordinate[piece] for coordinate in self.bound.pivots)
+        pivot_x, pivot_y = self.bound.pivots[0][piece], self.bound.pivots[1][piece]
         slope = np.divide(pivot_y - v, pivot_x - t, out=np.full(len(t), -np.inf), where=t < pivot_x)
         return np.minimum(np.maximum(slope, self.padded_slopes[piece]), self.padded_slopes[piece + 1]), piece
 
-# %% ../../nbs/internals/envelope/peaks.ipynb #2901a408
+# %% ../../nbs/internals/envelope/peaks.ipynb #426a94c4
 _LARGEST = np.finfo(float).max  # stands for an infinite slope, as 0 * inf is NaN
 
 
@@ -61,25 +61,25 @@ class Tents:
         return np.array([self.right.descent(t, v, below)[0], -self.left.descent(-t, v, below[:, ::-1])[0]])
 
     def __call__(self, t: Floats, v: Floats) -> Floats:
-        """One row for each pole."""
-        below, offset = self.bound.lines(t) <= v[:, None], self.x - t[:, None]
+        """One row for each pole. In memory the poles are adjacent, which makes slices of `x` quick."""
+        below, offset = self.bound.lines(t) <= v[:, None], self.x[:, None] - t
         right_slope, right_piece = self.right.descent(t, v, below)
         left_slope, left_piece = self.left.descent(-t, v, below[:, ::-1])
         slopes = np.minimum(np.maximum([right_slope, -left_slope], -_LARGEST), _LARGEST)
         with np.errstate(over="ignore"):
-            tent, work = offset * slopes[:, :, None]
+            tent, work = offset * slopes[:, None]
             np.minimum(tent, work, out=tent)
-            tent += v[:, None]
+            tent += v
         for flank, piece in [(self.right, right_piece), (self.left, left_piece)]:
-            np.minimum(tent, flank.running_minimum.take(piece, axis=0, out=work, mode="clip"), out=tent)
-        tent[:, self.before][offset[:, self.before] < 0] = -np.inf
-        tent[:, self.after][offset[:, self.after] > 0] = -np.inf
-        return tent
+            np.minimum(tent, flank.running_minimum.take(piece, axis=1, out=work, mode="clip"), out=tent)
+        tent[self.before][offset[self.before] < 0] = -np.inf
+        tent[self.after][offset[self.after] > 0] = -np.inf
+        return tent.T
 
-# %% ../../nbs/internals/envelope/peaks.ipynb #42f441c3
+# %% ../../nbs/internals/envelope/peaks.ipynb #8beecf15
 def _segment_masses(scale: ConcaveScale, knots: Floats, tent: Floats, t: Floats, v: Floats) -> Floats:
     """Chord masses of tents that are known at the knots and at their own poles."""
-    mass = np.zeros((len(t), len(knots) + 1))
+    mass = np.zeros((len(t), len(knots) + 1), order="F")
     mass[:, 1:-1] = scale.chord_mass(knots, tent)
     row, segment = np.arange(len(t)), np.searchsorted(knots, t, side="right")
     around = np.array([segment - 1, segment])

@@ -13,23 +13,39 @@ from .tangents import InterceptBound
 from ..shapes import ConcaveScale
 
 # %% auto #0
-__all__ = ['default_points']
+__all__ = ['point_count', 'default_points']
 
-# %% ../../nbs/internals/envelope/points.ipynb #ff3ecd83
+# %% ../../nbs/internals/envelope/points.ipynb #aec281fa
+def point_count(n: int, intervals: str) -> int:
+    """How many points to spread over the bulk of a sample of `n`, for "paper" or "dense" intervals."""
+    if n < 500:
+        return 660 if intervals == "dense" else 390
+    return int((260 if intervals == "dense" else 130) * min(max((n / 5000) ** 0.25, 1), 3))
+
+# %% ../../nbs/internals/envelope/points.ipynb #5360dc3a
+_LEVELS = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2
+
+
+def _among_data(cset: ConfidenceSet, count: int) -> list[Floats]:
+    """Points over the bulk of the sample, and in its tails."""
+    n = cset.intervals.n
+    tail = np.exp(np.linspace(-np.log(n), np.log(0.01), 2 + int(count * np.log(max(n / 100, 1)) / 80)))
+    quantiles = cset.quantiles(np.concatenate([_LEVELS, tail, 1 - tail]))
+    bulk = np.sort(quantiles[: len(_LEVELS)])  # brackets can put them out of order
+    # A blend of distance and rank; no step counts for much, or a wild value would draw all the points.
+    distance = np.cumsum(np.append(0, np.minimum(np.diff(bulk), 0.1) ** 0.7 * np.diff(_LEVELS) ** 0.3))
+    return [np.interp(np.linspace(0, distance[-1], count)[1:-1], distance, bulk), quantiles[len(_LEVELS) :]]
+
+
 def default_points(cset: ConfidenceSet, bound: InterceptBound, scale: ConcaveScale, count: int) -> Floats:
     """Points, in standard units, at which to solve for a tight band."""
-    knots, n = cset.knots[np.isfinite(cset.knots)], cset.intervals.n
-    levels = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2
-    tail = np.geomspace(1 / n, 0.01, 2 + int(count * np.log(max(n / 100, 1)) / 80))
-    quantiles, in_tails = np.split(cset.quantiles(np.concatenate([levels, tail, 1 - tail])), [len(levels)])
-    quantiles.sort()  # brackets can put them out of order
-    # A blend of distance and rank; no step counts for much, or a wild value would draw all the points.
-    distance = np.cumsum(np.append(0, np.minimum(np.diff(quantiles), 0.1) ** 0.7 * np.diff(levels) ** 0.3))
-    bulk = np.interp(np.linspace(0, distance[-1], count), distance, quantiles)
-    jumps = np.sort([bound.low, bound.high])
-    points = [bulk[1:-1], in_tails, jumps, knots if len(knots) <= count / 2 else knots[[0, -1]]]
+    knots, jumps = cset.knots[np.isfinite(cset.knots)], np.sort([bound.low, bound.high])
+    few = len(knots) <= count / 2
+    points = [*_among_data(cset, count), jumps, knots if few else knots[[0, -1]]]
     far = 4 * np.exp(-scale.log_density(bound.intercepts[np.searchsorted(bound.slopes, 0)]))
-    outward = 2 + count // 7 + max(count - 300, 0)  # spare points smooth the steps of the upper band out here
+    outward = (
+        2 + count // 7 + few * max(count - 300, 0)
+    )  # spare points smooth the steps of the upper band out here
     outer = np.maximum(np.abs(jumps - knots[[0, -1]]), np.diff(knots)[[0, -1]])
     for jump, near, sign in zip(jumps, np.clip(outer, far / 1e9, far / 30), [-1, 1]):
         # Even steps as far as the outer interval is long, and growing ones from there.

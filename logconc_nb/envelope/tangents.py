@@ -38,7 +38,7 @@ def leeway(intervals: RankIntervals, rows: Ints) -> Floats:
     expected = (intervals.last[rows] - intervals.first[rows]) / (intervals.n + 1)
     return 2 * np.log(np.maximum(expected / intervals.floor[rows], 1.005))
 
-# %% ../../nbs/internals/envelope/tangents.ipynb #8b20439d
+# %% ../../nbs/internals/envelope/tangents.ipynb #2eb8e7e8
 _NOTHING = -1e300  # stands for an intercept of -inf, so that chords can be compared
 
 
@@ -62,7 +62,11 @@ class _Intercepts:
         # A column for each interval under a falling line, then for each under a rising one.
         self.pieces = np.concatenate([[falling, width, weight], [rising, width, weight]], axis=2)
         self.top = np.concatenate([-self.left, self.right])
-        self.pieces[..., np.isinf(self.top)] = 1  # anything finite: an infinite top alone gives -inf
+        self.pieces[..., np.isinf(self.top)] = [
+            [[0]],
+            [[1]],
+            [[1]],
+        ]  # any piece: the infinite top alone gives -inf
 
     def __call__(self, slope: Floats, which: Ints) -> Floats:
         column, rate = which + len(self.rows) * (slope > 0), np.maximum(np.abs(slope), 1e-150)
@@ -103,7 +107,7 @@ def _corners(
     chords = (1 - share) * heights[::2, None] + share * heights[1::2, None]
     return heights[::3], slopes[0] + share * (slopes[1] - slopes[0]), chords
 
-# %% ../../nbs/internals/envelope/tangents.ipynb #33173bc9
+# %% ../../nbs/internals/envelope/tangents.ipynb #e89d941c
 _STEEPEST = 60  # the grid reaches lines that change by this many units across any interval
 _GENTLEST = 1e-9
 
@@ -119,22 +123,19 @@ def _slope_grid(intercepts: _Intercepts, allowance: Floats) -> tuple[Floats, Int
     positive[0] = _GENTLEST
     slopes = np.concatenate([-positive[::-1], [0], positive])
     owners = intercepts.largest(slopes)[0]
-    grid: list[tuple[Floats, Ints]] = [(slopes, owners)]
-    steps = np.flatnonzero(slopes[:-1] * slopes[1:] > 0)
+    grid, steps = [(slopes, owners)], np.flatnonzero(slopes[:-1] * slopes[1:] > 0)
     both = np.array([steps, steps + 1])
     ends, pair = slopes.take(both), owners.take(both)
     while ends.size:
         # One probe is well inside the step, where chords sag, and one is at the corner.
         _, probes, chords = _corners(intercepts, ends, pair, np.array([0.2, _EDGE]))
         broken = np.maximum(*chords)
-        owner, exact = (each.reshape(2, -1) for each in intercepts.largest(probes.ravel(), broken.ravel()))
+        owner, exact = intercepts.largest(probes.ravel(), broken.ravel())
+        owner, exact = owner.reshape(2, -1), exact.reshape(2, -1)
         broken[1] = np.minimum(*chords[:, 1])  # which is what a corner gets
         steepness = np.minimum(np.abs(probes) * length[owner] / unit[owner], 100)
-        accepted = (
-            allowance[owner]
-            * (1 + (steepness / 4) ** 2)
-            * np.minimum(unit[owner], unit.take(pair).min(axis=0))
-        )
+        least_unit = np.minimum(unit[owner], unit[pair].min(axis=0))
+        accepted = allowance[owner] * least_unit * (1 + (steepness / 4) ** 2)
         split = np.logical_or(*(exact - broken > accepted))
         split &= ends[1] - ends[0] > _EDGE * np.abs(probes[0])  # rounding must not split for ever
         new, owner = probes[0, split], owner[0, split]
@@ -145,8 +146,8 @@ def _slope_grid(intercepts: _Intercepts, allowance: Floats) -> tuple[Floats, Int
     order = np.argsort(slopes)
     return slopes[order], owners[order]
 
-# %% ../../nbs/internals/envelope/tangents.ipynb #7741397a
-BLOCK = 2**16  # the most numbers in one work array, which then stays in the processor's cache
+# %% ../../nbs/internals/envelope/tangents.ipynb #71519517
+BLOCK = 2**17  # the most numbers in one work array
 
 
 def in_blocks(function: Callable[..., Floats], size: int, *columns: Floats) -> Floats:
@@ -192,11 +193,11 @@ class InterceptBound:
             -self.slopes[::-1], self.intercepts[::-1], self.owners[::-1], -self.high, -self.low
         )
 
-# %% ../../nbs/internals/envelope/tangents.ipynb #288a8d00
+# %% ../../nbs/internals/envelope/tangents.ipynb #c11defb1
 def intercept_bound(
     cset: ConfidenceSet,  # in standard units, with a floor on at least one finite interval
     scale: ConcaveScale,
-    tolerance: float = 1e-3,  # of the slope grid; it affects the width, never the coverage
+    tolerance: float = 4e-3,  # of the slope grid; it affects the width, never the coverage
     slopes: Floats | None = None,  # a grid to use as it is, from the bound for a similar set
 ) -> InterceptBound:
     """The bound under the tangents of every density in the set that is concave on this scale."""
