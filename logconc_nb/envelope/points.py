@@ -15,12 +15,11 @@ from ..shapes import ConcaveScale
 # %% auto #0
 __all__ = ['point_count', 'default_points']
 
-# %% ../../nbs/internals/envelope/points.ipynb #aec281fa
+# %% ../../nbs/internals/envelope/points.ipynb #d57b5566
 def point_count(n: int, intervals: str) -> int:
     """How many points to spread over the bulk of a sample of `n`, for "paper" or "dense" intervals."""
-    if n < 500:
-        return 660 if intervals == "dense" else 390
-    return int((260 if intervals == "dense" else 130) * min(max((n / 5000) ** 0.25, 1), 3))
+    factor = 3 if n < 500 else min(max((n / 5000) ** 0.25, 1), 3)
+    return int((220 if intervals == "dense" else 130) * factor)
 
 # %% ../../nbs/internals/envelope/points.ipynb #5360dc3a
 _LEVELS = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2

@@ -13,7 +13,7 @@ from logconc_nb.core import NotLogConcaveError, band, band_from_counts
 from logconc_nb.dense import dense_intervals
 from logconc_nb.envelope import pruned_envelope
 
-ALPHAS = [1e-15, 1e-9, 1e-4, 0.002, 0.0022, 0.0023, 0.0024, 0.003, 0.05, 0.5, 0.99, 1 - 1e-15]
+ALPHAS = [1e-15, 1e-9, 1e-4, 0.002, 0.0022, 0.0023, 0.0024, 0.003, 0.04999, 0.05, 0.5, 0.99, 1 - 1e-15]
 HUGE = pytest.param(10**11, marks=pytest.mark.slow)
 
 
@@ -62,14 +62,15 @@ def test_small_alphas_obey_the_union_bound(n, alpha):
 
 def test_the_safe_rank_is_the_binomial_quantile():
     for alpha in ALPHAS:
-        assert dense._safe_rank(alpha) == stats.binom.ppf(0.001, dense._RUNS, alpha)
+        for runs in (dense._USUAL_RUNS, dense._MOST_RUNS):
+            assert dense._safe_rank(alpha, runs) == stats.binom.ppf(0.001, runs, alpha)
 
 
-@pytest.mark.parametrize("n", [10, 200])
-def test_the_short_cuts_leave_the_statistic_as_it_is(n):
-    found = dense._calibrate(n, 0)
-    extremes = dense._extreme_masses(n, found.first, found.last, found.kind, np.random.default_rng(1))
-    fast = dense._statistics(n, found.size, found.weights, extremes)
+@pytest.mark.parametrize("n", [10, 200, pytest.param(10**5, marks=pytest.mark.slow)])
+def test_the_short_cuts_lower_the_statistic_a_little_and_never_raise_it(n):
+    found, rng = dense._calibrate(n, 0, dense._USUAL_RUNS), np.random.default_rng(1)
+    extremes = dense._extreme_surpluses(n, found.first, found.last, found.kind, dense._BATCH, rng)
+    fast = dense._statistics(n, found.kinds, extremes)
 
     ranks = np.union1d(found.first, found.last)
     gaps = np.diff(ranks, prepend=0, append=n + 1)
@@ -78,7 +79,7 @@ def test_the_short_cuts_leave_the_statistic_as_it_is(n):
     size, weights = (found.last - found.first)[:, None], dense._weights(n, found.first, found.last)
     below = special.betainc(size, n + 1 - size, right - left)
     plain = np.minimum(below / weights[0, :, None], (1 - below) / weights[1, :, None]).min(axis=0)
-    np.testing.assert_allclose(fast[: dense._BATCH], plain, rtol=1e-6)
+    assert np.all(fast <= plain) and np.median(fast / plain) > 0.99
 
 
 @pytest.mark.parametrize(
@@ -88,9 +89,9 @@ def test_the_short_cuts_leave_the_statistic_as_it_is(n):
 @pytest.mark.parametrize("alpha", [0.05, 0.5])
 def test_the_level_is_just_under_alpha(n, runs, alpha):
     rate = failure_rate(dense_intervals(n, alpha, 0), runs, np.random.default_rng(n))
-    mean = dense._safe_rank(alpha) / (dense._RUNS + 1)
+    mean = dense._safe_rank(alpha, dense._USUAL_RUNS) / (dense._USUAL_RUNS + 1)
     assert rate <= 1 - least_coverage(alpha, runs)
-    assert abs(rate - mean) < 4 * math.sqrt(mean * (1 - mean) * (1 / runs + 1 / dense._RUNS))
+    assert abs(rate - mean) < 4 * math.sqrt(mean * (1 - mean) * (1 / runs + 1 / dense._USUAL_RUNS))
 
 
 def test_the_seed_moves_the_limits_but_not_the_ranks():
@@ -101,7 +102,7 @@ def test_the_seed_moves_the_limits_but_not_the_ranks():
     assert np.array_equal(dense_intervals(np.int64(50), 0.1, np.uint32(0)).floor, one.floor)
 
 
-def test_one_calibration_serves_every_alpha_and_cannot_be_spoilt():
+def test_one_calibration_serves_the_usual_alphas_and_cannot_be_spoilt():
     dense._calibrate.cache_clear()
     mine = dense_intervals(40, 0.1, 0)
     saved = {name: getattr(mine, name).copy() for name in ["first", "last", "floor", "ceiling"]}
