@@ -44,8 +44,8 @@ def copies(tmp_path_factory):
     return folder
 
 
-def test_there_are_six_lessons_and_the_teachers_page_lists_them_in_order():
-    assert [lesson.name[:2] for lesson in LESSONS] == ["01", "02", "03", "04", "05", "06"]
+def test_there_are_seven_lessons_and_the_teachers_page_lists_them_in_order():
+    assert [lesson.name[:2] for lesson in LESSONS] == ["01", "02", "03", "04", "05", "06", "07"]
     page = "\n".join(cell.source for cell in cells(COURSE / "teachers.ipynb"))
     places = [page.index(f"({lesson.name})") for lesson in LESSONS]
     assert places == sorted(places)

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, signal, stats
 
 from logconc_nb import panel as panel_module
 from logconc_nb import widgets
@@ -248,6 +248,27 @@ def test_explore_shows_a_warning_every_time(quick):
     assert "Certified: no" in panel.text and not escaped
 
 
+def test_explore_takes_a_shape_and_a_transform(quick):
+    data = stats.lognorm(1).rvs(300, random_state=np.random.default_rng(0))
+    panel = explore(data, shape=-0.3, transform="log")
+
+    def assumed(text):
+        about = eval(re.search(r"band\(data.*?\)", text)[0], {"band": band, "data": data}).summary
+        return about.shape, about.transform
+
+    assert assumed(panel.text) == (-0.3, "log")
+    assert assumed(move(panel, shape="heavy-tailed", transform="none")) == (-0.5, None)
+
+
+def test_explore_shows_dependence_and_strain_and_leaks_neither(quick):
+    chain = signal.lfilter([1], [1, -0.95], np.random.default_rng(0).normal(size=500))
+    lognormal = stats.lognorm(1).ppf(np.arange(1, 1001) / 1001)
+    with warnings.catch_warnings(record=True, action="always") as escaped:
+        assert "resembles the one before" in explore(chain).caption.value.split('role="alert"', 1)[1]
+        assert "barely fit" in explore(lognormal).caption.value.split('role="alert"', 1)[1]
+    assert not escaped
+
+
 def test_explore_keeps_its_own_copy_and_draws_any_name():
     data = pd.Series(np.random.default_rng(0).normal(size=50), name=r"$\nonsense$")
     panel = explore(data)
@@ -267,6 +288,8 @@ def test_explore_keeps_its_own_copy_and_draws_any_name():
         (lambda: explore(adelie_bills(), 95), "alpha=0.05"),
         (lambda: explore(adelie_bills(), support=(1, 0)), "increasing"),
         (lambda: explore(adelie_bills(), resolution="fine"), "resolution"),
+        (lambda: explore(adelie_bills(), shape=-2), "shape"),
+        (lambda: explore(adelie_bills(), transform="sqrt"), "transform"),
         (lambda: coverage_widget("normal"), "Gaussian"),
         (lambda: lemma_widget("uniform"), "Gaussian"),
         (lambda: ccp_widget(rng=-1), "rng"),
