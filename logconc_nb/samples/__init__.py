@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/samples/index.ipynb #a762b5c4
+# %% ../../nbs/internals/samples/index.ipynb #eba2d4ed
 from logconc_nb.samples.checks import (
     LEAST_ALPHA,
     check_alpha,
@@ -27,6 +27,7 @@ from .units import in_unit, split_unit
 from logconc_nb.samples.values import (
     LEAST_VALUES,
     clean_values,
+    column_name,
     complete_rows,
     observations,
     real_points,

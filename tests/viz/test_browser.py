@@ -228,6 +228,7 @@ def test_explore(page, voila):
     [
         ("01_error_bars", "bandwidth", "have no miss"),
         ("02_order_statistics", "ranks apart", "Ranks 25 to 46"),
+        ("07_tails", "s", "ψ is concave"),
     ],
 )
 def test_a_widget_that_a_lesson_builds(page, voila, lesson, label, words):
