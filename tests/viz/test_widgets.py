@@ -262,7 +262,7 @@ def test_explore_takes_a_shape_and_a_transform(quick):
 
 def test_explore_shows_dependence_and_strain_and_leaks_neither(quick):
     chain = signal.lfilter([1], [1, -0.95], np.random.default_rng(0).normal(size=500))
-    lognormal = stats.lognorm(1).ppf(np.arange(1, 1001) / 1001)
+    lognormal = stats.lognorm(1).ppf(np.arange(1, 1501) / 1501)
     with warnings.catch_warnings(record=True, action="always") as escaped:
         assert "resembles the one before" in explore(chain).caption.value.split('role="alert"', 1)[1]
         assert "barely fit" in explore(lognormal).caption.value.split('role="alert"', 1)[1]
