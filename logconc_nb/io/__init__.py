@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['DELIMITERS', 'quoted', 'Reading', 'read_column', 'read_record', 'write_record', 'write_whole']
 
-# %% ../../nbs/internals/io/index.ipynb #d5672c95
-from .layout import DELIMITERS
-from .numerals import quoted
+# %% ../../nbs/internals/io/index.ipynb #d5a1e3c0
+from .dialect import DELIMITERS
+from .entries import quoted
 from .readers import Reading, read_column
 from .storage import read_record, write_record, write_whole
 

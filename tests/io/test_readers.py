@@ -1,22 +1,28 @@
 """Every ordinary file gives its numbers exactly, or an error that says where and why."""
 
+import bz2
 import csv
 import gzip
 import io
+import lzma
 import re
+import sys
 import zipfile
 from contextlib import nullcontext
 from datetime import date
 from decimal import Decimal
+from itertools import permutations
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from helpers import DATA
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
+from openpyxl.worksheet.formula import ArrayFormula
 
-from logconc_nb.io import files
+from logconc_nb.io import body, files, sheets
 from logconc_nb.io.readers import read_column
 
 NAN = np.nan
@@ -209,7 +215,7 @@ def test_flags_and_evidence(read, text, options, expected):
         ("x\n", {}, "no rows of data"),
         ("#;0", {}, "no rows of data"),
         ("[1.5,\n2.5]", {}, "JSON"),
-        (gzip.compress(b"1\n2\n", mtime=0), {}, "gzip"),
+        (gzip.compress(b"1\n2\n", mtime=0)[:-9], {}, "damaged"),
         (b"PK\x03\x04 and no more", {}, "damaged workbook"),
         ("é,x\né,1\né,2\n".encode() + b"\xe9,3\n", {}, "Line 4 is not text in utf-8"),
     ],
@@ -222,7 +228,7 @@ def test_refusals(read, text, options, message):
 
 @pytest.mark.parametrize(
     "cell",
-    ["<5", "12 kg", "5%", "n.d.", "-", "?", "inf", "#DIV/0!", "1.2.3", "about 39", "(4)", "10-12", "4²"],
+    ["<5 mg", "12 kg", "5%", "n.d.", "-", "?", "inf", "#DIV/0!", "1.2.3", "about 39", "(4)", "12-10", "4²"],
 )
 @pytest.mark.parametrize("position", [0, 1, 4])
 @pytest.mark.parametrize(("header", "label"), [("x\n", ""), ("", ""), ("name,x\n", "a,"), ("", "a,")])
@@ -233,12 +239,29 @@ def test_a_bad_cell_never_passes_for_a_header_or_a_comment(read, cell, position,
         read(header + "".join(f"{label}{cell}\n" for cell in cells))
 
 
-@pytest.mark.parametrize("cell", ["<5", "> 100", "<=0.5", "≥7", "<.01", "<-2", "<5 mg", "<LOD"])
+@pytest.mark.parametrize("cell", ["<5 mg", "<LOD", "ND", "n.d.", "BDL", "not detected", "below LOQ", "trace"])
 def test_a_censored_value_is_not_to_be_left_out(read, cell):
     with pytest.raises(ValueError, match=re.escape(f"Line 3: {cell!r} is not a number")) as caught:
         read(f"x\n39.1\n{cell}\n40.3\n")
     message = str(caught.value)
-    assert "censored" in message and "band_from_counts" in message and "omit" not in message
+    assert "censored" in message and "<0.5" in message and "omit" not in message
+
+
+INF = np.inf
+BRACKETS = {"<5": (-INF, 5), "> 100": (100, INF), "<=0.5": (-INF, 0.5), "≥7": (7, INF), "<.01": (-INF, 0.01)}
+BRACKETS |= {"<-2": (-INF, -2), "10-12": (10, 12), "10–19": (10, 19), "-5 to -1": (-5, -1), "70+": (70, INF)}
+BRACKETS |= {"Under 5": (-INF, 5), "85 and over": (85, INF), "＜０．５": (-INF, 0.5), "1 to <2": (1, 2)}
+
+
+@pytest.mark.parametrize(("cell", "limits"), BRACKETS.items())
+@pytest.mark.parametrize(("header", "label"), [("x\n", ""), ("", ""), ("name,x\n", "a,"), ("", "a,")])
+def test_a_bracket_is_read_wherever_it_stands(read, cell, limits, header, label):
+    for position in (0, 1, 3):
+        cells = ["39.1", "39.5", "40.3"]
+        cells.insert(position, cell)
+        reading = read(header + "".join(f"{label}{cell}\n" for cell in cells))
+        assert_values(reading, np.insert([39.1, 39.5, 40.3], position, limits[0]))
+        np.testing.assert_array_equal(reading.high, np.insert([39.1, 39.5, 40.3], position, limits[1]))
 
 
 @pytest.mark.parametrize("cell", ["<br>", "12 kg", "~5"])
@@ -505,7 +528,7 @@ def test_a_stray_note_in_a_sheets_last_column_widens_no_other_row(read):
     note = b'<c r="XFD7001" t="inlineStr"><is><t>checked</t></is></c></row></sheetData>'
     content = edited(content, b"</row></sheetData>", note)
     assert_values(read(content), values)
-    each_row, _ = files.workbook_rows(content)
+    each_row, _ = sheets.workbook_rows(content)
     assert sum(len(cells) for _, cells in each_row()) == 7000 + 2**14
 
 
@@ -644,3 +667,214 @@ def test_any_input_gives_numbers_or_one_of_our_messages(read, content, column):
         assert not np.isinf(read(content, column).values).any()
     except ValueError as error:
         assert type(error) is ValueError and re.fullmatch(r"[-A-Z].*\.", str(error))
+
+
+INPUTS = DATA / "inputs"
+CLEAN = pd.read_csv(INPUTS / "clean.csv")["height"]
+
+
+@pytest.mark.parametrize("name", ["clean.csv.gz", "units_row.csv", "ruled.txt", "wide_digits.csv"])
+def test_other_spellings_of_a_clean_file(name):
+    reading = read_column(INPUTS / name, "height")
+    assert_values(reading, CLEAN)
+    assert ("Units: line 2 was taken as units, 'cm'" in reading.notes) == (name == "units_row.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "message"),
+    [
+        ("summary_rows.csv", "height", "Line 62 seems to sum up"),
+        ("spilled_comma.csv", "height", "Line 3: '54,3'.*decimal comma"),
+        ("stray_quote.csv", "height", """Line 32: '"5"2' is not a number"""),
+        ("uncalculated.xlsx", "change", "Line 16: '=B16-A16'.*4 cells.*never calculated"),
+        ("not_detected.csv", "lead", "Line 29: 'ND'.*limit.*<0.5"),
+    ],
+)
+def test_files_that_would_be_misread(name, column, message):
+    with pytest.raises(ValueError, match=message):
+        read_column(INPUTS / name, column)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,x\n,cm\na,39.1\nb,40\n",
+        "name,x\n,-\na,39.1\nb,40\n",
+        "name,x\n,Zoll\na,39.1\nb,40\n",
+        "name,x\ntext,[mg/L]\na,39.1\nb,40\n",
+        "x\nmm\n39.1\n40\n",
+        "| name | x |\n|:--|---:|\n| a | 39.1 |\n| b | 40 |\n",
+        "+----+------+\n| id | x |\n+====+======+\n| a | 39.1 |\n| b | 40 |\n+----+------+\n",
+        "x\n=====\n39.1\n40\n",
+        "```csv\nname,x\na,39.1\nb,40\n```\n",
+        "x\n٣٩٫١\n٤٠\n",
+        "age,x\n10-19,39.1\n20-29,40\n",
+    ],
+)
+@pytest.mark.parametrize("column", [None, "x"])
+def test_units_rules_and_other_digits(read, text, column):
+    assert_values(read(text, column), [39.1, 40])
+
+
+def test_a_rule_among_the_values_of_a_list_is_not_skipped(read):
+    with pytest.raises(ValueError, match="Line 3: '---'"):
+        read("x\n1.5\n---\n2.5\n")
+
+
+def test_years_are_names_unless_the_rows_below_are_like_them(read):
+    assert len(read_column(INPUTS / "years_as_names.csv", "1").values) == 60
+    assert_values(read("2019,2020\n2021,2022\n1990,1995\n", "1", delimiter=","), [2019, 2021, 1990])
+    with pytest.warns(UserWarning, match="--header 1"):
+        read("2019\n2077.9\n1817.0\n")
+
+
+@pytest.mark.parametrize("label", ["P{}", "", "{}", None])
+def test_summaries_in_any_language(read, label):
+    lengths = np.random.default_rng(1).normal(40, 3, 60).round(1)
+    names = ["".join(letters) for letters in permutations("abcde")] if label is None else [label] * 60
+    rows = "".join(f"{name.format(i)};{x}\n" for i, (name, x) in enumerate(zip(names, lengths)))
+    with pytest.raises(ValueError, match="Line 62 .*sum"):
+        read(f"id;x\n{rows}Átlag;{lengths.mean():.2f}\nSzórás;{lengths.std(ddof=1):.2f}\n", "x")
+
+
+def test_whole_numbers_beside_a_column_of_digits(read):
+    rows = [(40 + i % 7, i % 10 or "") for i in range(30)]
+    text = "x,children\n" + "".join(f"{x},{k}\n" for x, k in rows)
+    assert_values(read(text, "x", decimal=".", delimiter=","), [x for x, _ in rows])
+    assert_values(read(text.replace(",\n", ",0\n"), "x"), [x for x, _ in rows])
+
+
+def zipped(*contents):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("__MACOSX/._0.csv", b"\0")
+        for k, content in enumerate(contents):
+            archive.writestr(f"{k}.csv", content)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped])
+def test_compressed_text(read, monkeypatch, pack):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(pack(b"x\n1.5\n2.5\n"))))
+    assert_values(read_column("-"), [1.5, 2.5])
+    with pytest.raises(ValueError, match="damaged"):
+        read(pack(b"x\n1.5\n2.5\n")[:-9])
+    monkeypatch.setattr(files, "_MOST_BYTES", 1000)
+    with pytest.raises(ValueError, match="unpacked input is over the limit"):
+        read(pack(b"1\n" * 501))
+
+
+def test_an_archive_of_several_tables_is_refused(read):
+    with pytest.raises(ValueError, match="archive of 2 files"):
+        read(zipped(b"1\n", b"2\n"))
+
+
+def test_parquet(read, monkeypatch):
+    x = np.append(np.random.default_rng(0).normal(size=2999) * 1e-3, NAN)
+    frame = pd.DataFrame(
+        {"g": ["a, b", "c"] * 1500, "x": x, "list": [[1]] * 3000}, index=np.arange(3000) ** 2
+    )
+    content = frame.to_parquet()
+    assert_values(read(content), x)
+    np.testing.assert_array_equal(read(content, "x", by="g").groups["a, b"], x[::2])
+    assert_values(read(pd.DataFrame({"x": np.float32([1.234, 39.1])}).to_parquet()), [1.234, 39.1])
+    for options, message in [({"column": "y"}, "'g', 'x'"), ({"delimiter": ";"}, "not text")]:
+        with pytest.raises(ValueError, match=message):
+            read(content, **options)
+    with pytest.raises(ValueError, match="damaged Parquet"):
+        read(b"PAR1 and PAR1")
+    monkeypatch.setattr(files, "_MOST_BYTES", len(content))
+    with pytest.raises(ValueError, match="unpacked input is over the limit"):
+        read(content)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(ValueError, match=re.escape("logconc_nb[parquet]")):
+        read(content)
+
+
+def changed(content, change):
+    book, file = openpyxl.load_workbook(io.BytesIO(content)), io.BytesIO()
+    change(book["Data"])
+    book.save(file)
+    return file.getvalue()
+
+
+def test_what_a_workbook_hides_is_left_out_and_noted(read):
+    def hide(sheet):
+        sheet.row_dimensions[3].hidden, sheet.parent["Old"].sheet_state = True, "hidden"
+        sheet["A2"].number_format = "0.0%"
+
+    content = changed(workbook(Old=[[7.5]], Data=[["x"], [0.125], [9], [0.5]]), hide)
+    assert_values(reading := read(content), [0.125, 0.5])
+    notes = " ".join(reading.notes)
+    assert (
+        "1 hidden or filtered row (line 3)" in notes
+        and "Hidden sheet: 'Old'" in notes
+        and "12% is 0.12" in notes
+    )
+    assert_values(read(content, sheet="old"), [7.5])
+
+
+def test_merged_entries(read):
+    rows = [["Beds"], ["bed", "size"], [None, "x", "y"], ["north", 1.5, 5], [None, 2.5], [0.5, 3.5, 7]]
+    ranges = ["A1:C1", "A2:A3", "B2:C2", "A4:A5", "C4:C5"]
+    content = changed(workbook(Data=rows), lambda sheet: list(map(sheet.merge_cells, ranges)))
+    groups = read(content, "x", by="bed").groups
+    assert {name: list(part) for name, part in groups.items()} == {"north": [1.5, 2.5], "0.5": [3.5]}
+    assert_values(read(content, "y"), [5, NAN, 7])
+    with pytest.raises(ValueError, match="Several columns are called 'size'"):
+        read(content, "size")
+
+
+def test_array_formulas(read):
+    content = workbook(Data=[["x", "y"], [1.5, ArrayFormula("B2:B3", "=2*A2:A3")], [2.5, 5]])
+    with pytest.raises(ValueError, match="Line 2.*2 cells.*no saved result"):
+        read(content, "y")
+    assert_values(read(edited(content, rb"</f><v ?/>|</f><v></v>", b"</f><v>3</v>"), "y"), [3, 5])
+
+
+def test_counts(read):
+    assert list(read('x,n\n1.5,"1,234"\n2.5,0\n3.5,7.0\n', counts="n").counts) == [1234, 0, 7]
+    for count in ("0.5", "-1", "", "<5"):
+        with pytest.raises(ValueError, match=f"Line 3: '{count}' is not a count"):
+            read(f"x,n\n1.5,3\n2.5,{count}\n", counts="n")
+
+
+def long_table(delimiter, mark):
+    """Lines of which pandas gets most."""
+    x = np.random.default_rng(0).normal(0, 50, 4000).round(2)
+    return x, [delimiter.join(["g", "x"])] + [
+        f"g{i % 3}{delimiter}{v}".replace(".", mark) for i, v in enumerate(x)
+    ]
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("\t", "."), (" ", ",")])
+def test_pandas_reads_the_plain_rows_as_we_would(read, monkeypatch, delimiter, mark):
+    x, lines = long_table(delimiter, mark)
+    odd = ["# note", "", '"g\n1"~5', '"g1"~"2.5"', " g2~ 7", "g0~<0.5", "g1~NA", "g0~n/a", "NA~3", "g2~−1e3"]
+    for k, line in enumerate(odd):
+        lines.insert(1100 + 40 * k, line.replace("~", delimiter).replace(".", mark))
+    sizes, read_csv = [], pd.read_csv
+    monkeypatch.setattr(pd, "read_csv", lambda *a, **k: sizes.append(len(f := read_csv(*a, **k))) or f)
+    fast = read("\n".join(lines), "x", by="g")
+    monkeypatch.setattr(body, "_TAIL", 10**9)
+    slow = read("\n".join(lines), "x", by="g")
+    assert len(sizes) == 1 and sizes[0] > 1000 and len(fast.values) == len(x) + len(odd) - 2
+    assert fast.notes == slow.notes and list(fast.groups) == list(slow.groups)
+    for ours, theirs in zip(
+        [slow.values, slow.high, *slow.groups.values()], [fast.values, fast.high, *fast.groups.values()]
+    ):
+        pd.testing.assert_series_equal(ours, theirs, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "row", ["g1,oops", 'g1,"5"2', "g1,5,2", '"g1,5', "g1,inf", "g1,1e999", "g1,True", 'g1,"2,5"', "g1"]
+)
+def test_an_error_deep_in_a_file_keeps_its_line(read, row):
+    lines = long_table(",", ".")[1]
+    lines[1499] = row
+    with pytest.raises(ValueError, match="(?i)line 1500"):
+        read("\n".join(lines))
+
+
+def test_a_late_entry_overrules_the_mark_that_the_head_proposed(read):
+    assert_values(read("x\n" + "1.234\n" * 6000 + "1.234,5\n"), [1234] * 6000 + [1234.5])
