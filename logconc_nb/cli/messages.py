@@ -18,18 +18,20 @@ from .flags import BAND_OPTIONS, CCP_OPTIONS, flag_for
 # %% auto #0
 __all__ = ['in_flags', 'tell', 'plain_warnings', 'show', 'fail']
 
-# %% ../../nbs/internals/cli/messages.ipynb #af2c62ef
+# %% ../../nbs/internals/cli/messages.ipynb #4b0a07bd
 _REWORDED = {
     "(0, numpy.inf)": "0 inf",
     "points=None": "leave out --points",
-    "or use band_from_counts": "or call band_from_counts in Python",
+    "or use band_from_counts": "or write them as labels such as 10-20",
+    "use cdf_band": "use --cdf without --shape",
+    ", transform=": " transform=",
     "split them and draw a band for each": "draw a band for each with --by COLUMN",
 }
 
 
 def in_flags(message: str) -> str:
     """A message from the library, with flags in place of Python's keywords."""
-    options = "|".join(BAND_OPTIONS + CCP_OPTIONS)
+    options = "|".join([*BAND_OPTIONS, *CCP_OPTIONS, "counts"])
     for python, shell in _REWORDED.items():
         message = message.replace(python, shell)
     value = r"""\(([^()]*), ([^()]*)\)|["']([^"']*)["']|"""
@@ -40,10 +42,12 @@ def in_flags(message: str) -> str:
         ),
         message,
     )
-    bare = rf"(?<![-\w])(?:(?:{options})(?= must )|n_jobs|tau0|tau_max|max_iterations)\b"
+    bare = (
+        rf"(?<![-\w])(?<![Tt]he )(?:(?:{options})(?= must |, as a word)|n_jobs|tau0|tau_max|max_iterations)\b"
+    )
     return re.sub(" +", " ", re.sub(bare, lambda found: flag_for(found[0]), message))
 
-# %% ../../nbs/internals/cli/messages.ipynb #d0d0d9cc
+# %% ../../nbs/internals/cli/messages.ipynb #885cc221
 def tell(text: str) -> None:
     """Write to standard error, if anyone is there."""
     with suppress(OSError):
@@ -52,7 +56,7 @@ def tell(text: str) -> None:
 
 
 @contextmanager
-def plain_warnings(from_library: bool) -> Iterator[None]:
+def plain_warnings(from_library: bool, opening: str = "") -> Iterator[None]:
     """Show each distinct warning once, as one line."""
     shown = set()
 
@@ -62,7 +66,7 @@ def plain_warnings(from_library: bool) -> Iterator[None]:
             text = "The plot's font lacks some letters of a name. An SVG plot keeps them as text."
         if text not in shown:
             shown.add(text)
-            tell(f"logconc: warning: {in_flags(text) if from_library else text}")
+            tell(f"logconc: warning: {opening}{in_flags(text) if from_library else text}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

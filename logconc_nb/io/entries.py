@@ -56,7 +56,7 @@ def limits(entry: str) -> tuple[str, str] | None:
     found = ((match["low"] or "", match["high"] or "") for form in _FORMS if (match := form(entry)))
     return (entry, entry) if is_number(entry) else next(found, None)
 
-# %% ../../nbs/internals/io/entries.ipynb #06736dce
+# %% ../../nbs/internals/io/entries.ipynb #2f7eedfd
 MISSING = {"", "NA", "na", "N/A", "n/a", "N.A.", "n.a.", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null"}
 MISSING |= {"None"}
 UNITS = r"[kcmµμnd]?[gmsl]|[kmµμ]?(?:v|w|j|hz|pa|mol)|lbs?|oz|in|ft|mi|sec|min|h|hrs?|days?|years?|° ?[cf]?|%"
@@ -65,7 +65,7 @@ _SHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#{2,})"  # such as #DIV/0!
 _QUALIFIED = re.compile(rf"(?i)[-<>=≤≥~≈$€£¥(' ]*{_N}\s?(?:(?:{UNITS})(?:/\w+)?|[-%‰$€£¥*+?)]+)?")
 _NO_NAME = re.compile(
     rf"(?i)(?:{UNDETECTED}|{_SHEET_ERROR}|missing|unknown|none|error|[-+]?inf(?:inity)?)$"
-    r"|[<>≤≥=]|\W?\d+[\s.,:/-]|\d\w*[.,·]\d+$|(?:about|approx|around|ca?|circa|over|under|below)\W+\d"
+    r"|(?!<\w+>)[<>≤≥=]|\W?\d+[\s.,:/-]|\d\w*[.,·]\d+$|(?:about|approx|around|ca?|circa|over|under|below)\W+\d"
 )
 
 

@@ -104,7 +104,7 @@ def _unicode_encoding(content: bytes) -> str | None:
     # A few bad bytes among good ones are reported by line.
     return None if invalid and len(text) - len(text.encode("ascii", "ignore")) < 4 * invalid else "utf-8"
 
-# %% ../../nbs/internals/io/files.ipynb #981e3a56
+# %% ../../nbs/internals/io/files.ipynb #4ae6f5c2
 def _guess_code_page(content: bytes, names: Sequence[str]) -> str:
     from charset_normalizer import from_bytes
 
@@ -120,7 +120,7 @@ def _guess_code_page(content: bytes, names: Sequence[str]) -> str:
     garbled = {codecs.lookup(page).name: m.chaos for m in matches for page in m.could_be_from_charset}
     return min(pages, key=lambda page: garbled.get(page, 1.0))
 
-# %% ../../nbs/internals/io/files.ipynb #5bac9925
+
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (xls), or a workbook with a password",
     rb"%PDF-|\{\\rtf": "a PDF or rich text",

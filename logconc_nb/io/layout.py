@@ -121,7 +121,7 @@ def _numbers_as_names(row: Sequence[str], numeric: Sequence[int]) -> bool:
         return steps in ({1}, {-1}, {2}, {5}, {10}) or any(is_name(row[j]) for j in numeric if j < len(row))
     return len(row) > 1 and list(row[not row[0] :]) == list(map(str, range(len(row) - (not row[0]))))
 
-# %% ../../nbs/internals/io/layout.ipynb #4eeab953
+# %% ../../nbs/internals/io/layout.ipynb #c934c32a
 def _by_shape(rows: Sequence[Row], numeric: Sequence[int], width: int, spaces: bool) -> Row | None:
     """The row that looks like a header, if one does."""
     if not numeric:
@@ -139,7 +139,7 @@ def _by_shape(rows: Sequence[Row], numeric: Sequence[int], width: int, spaces: b
     seen = set().union(*(labels(row) for _, row in data))
 
     def names_them(row: list[str]) -> bool:
-        words = any(map(is_name, under(row))) and not any(map(is_value, under(row)))
+        words = any(is_name(e) or e in "%$€£¥" for e in under(row)) and not any(map(is_value, under(row)))
         title = sum(map(bool, row)) == 1 and row[0] and len(numeric) > 1
         return words and not title and not (labels(row) and labels(row) <= seen)
 

@@ -69,9 +69,9 @@ def _only_numeric_column(table: Table, taken: Sequence[int]) -> int:
     hint = " If each line is one number with a comma in it, pass --delimiter none." * joined
     raise ValueError(f"{problem}. Choose with --column: {_listed(table, found or others)}.{hint}")
 
-# %% ../../nbs/internals/io/readers.ipynb #8fc8d5ad
-def _columns(table: Table, columns: list[int], decimal: str | None) -> tuple[Any, Sequence[Row], Any]:
-    """A frame of the columns by line, with "high" if there are brackets; the last rows; the odd lines."""
+# %% ../../nbs/internals/io/readers.ipynb #b86f82f2
+def _columns(table: Table, columns: list[int], decimal: str | None) -> tuple[Any, ...]:
+    """Frames of the columns and of the brackets, by line; the last rows; and the odd lines, by kind."""
     import pandas
 
     j, mark = columns[0], ""
@@ -92,11 +92,12 @@ def _columns(table: Table, columns: list[int], decimal: str | None) -> tuple[Any
             break
     table.notes.extend(notes)
     frame = pandas.DataFrame(list(kept.values()), list(kept), columns, object)
-    frame[j], high = limits[:, 0], pandas.Series(limits[:, 1], frame.index)[limits[:, 0] < limits[:, 1]]
+    brackets = frame[[j]].set_axis(["entry"], axis=1).assign(high=limits[:, 1])[limits[:, 0] < limits[:, 1]]
+    frame[j] = limits[:, 0]
     frame = pandas.concat([frame, plain.frame()]).sort_index(kind="stable") if plain.lines else frame
-    return frame.assign(high=high.reindex(frame.index).fillna(frame[j])) if len(high) else frame, tail, odd
+    return frame, brackets, tail, odd
 
-# %% ../../nbs/internals/io/readers.ipynb #a4aa8aee
+# %% ../../nbs/internals/io/readers.ipynb #97186a8d
 @dataclass(frozen=True)
 class Reading:
     """A column as pandas series, indexed by line and NaN where missing, and an account of how it was read."""
@@ -104,7 +105,8 @@ class Reading:
     values: Any  # for a bracket, its low limit
     groups: dict[str, Any] | None  # parts of `values`, in order of first appearance
     notes: list[str]
-    high: Any  # the high limits, or None if no entry is a bracket
+    high: Any  # the high limits, which for a number are the number
+    brackets: Any  # the entries that are brackets, as written
     counts: Any  # or None
     others: dict[str, list[str]]  # the first entries of each column that was not read, by name or position
 
@@ -133,7 +135,7 @@ _ODD_ROWS = {
     "hashed": "Skipped {} beginning with #. Remove the # if that is data.",
 }
 
-# %% ../../nbs/internals/io/readers.ipynb #b9856627
+# %% ../../nbs/internals/io/readers.ipynb #2dd5b306
 def read_column(
     path: str | os.PathLike[str],  # "-" for standard input
     column: str | None = None,  # a name, or a position counted from 1
@@ -173,9 +175,10 @@ def read_column(
     j = _only_numeric_column(table, taken) if column is None else _find_column(table, column, "--column")
     if len({j, *taken}) <= len(taken):
         raise ValueError(f"Two of --column, {', '.join(place)} are the same column. Change one of them.")
-    frame, tail, odd = _columns(table, [j, *taken], decimal)
-    values, high = frame[j].rename(" ".join(as_typed(table.names[j]).split()) or None), frame.get("high")
-    numbers = values if high is None else values.where(values == high)
+    frame, brackets, tail, odd = _columns(table, [j, *taken], decimal)
+    values = frame[j].rename(" ".join(as_typed(table.names[j]).split()) or None)
+    high = brackets.high.reindex(values.index).fillna(values) if len(brackets) else values
+    numbers = values.where(values == high)
     if counts is None:
         check_summaries(numbers, [*table.sample, *tail], j)
     if decimal != ".":
@@ -196,4 +199,4 @@ def read_column(
     groups = None if by is None else _grouped(values, frame[place["--by"]], notes)
     tally = None if counts is None else to_counts(frame[place["--counts"]], values.notna(), decimal)
     others = {n or str(k + 1): table.column(k) for k, n in enumerate(table.names[:30]) if k not in frame}
-    return Reading(values, groups, notes, high, tally, others)
+    return Reading(values, groups, notes, high, brackets.entry, tally, others)

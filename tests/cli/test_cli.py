@@ -3,6 +3,7 @@
 import inspect
 import io
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -19,15 +20,17 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import DATA
 from scipy import stats
 
 from logconc_nb import core
 from logconc_nb.cli import main
-from logconc_nb.core import Band, CCPOptions, band
+from logconc_nb.core import Band, CCPOptions, band, band_from_bounds, band_from_counts
 from logconc_nb.datasets import adelie_bills
 
 COMMAND = [sys.executable, "-c", "import sys; from logconc_nb.cli import main; sys.exit(main())"]
 X = np.random.default_rng(0).normal(10, 2, 60)
+INPUTS, INF = DATA / "inputs", np.inf
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes, links and signals")
 
@@ -56,6 +59,10 @@ def write(path, **columns):
 
 def table(text):
     return pd.read_csv(io.StringIO(text), converters=dict.fromkeys(["x", "lower", "upper"], float))
+
+
+def texts_of(svg):
+    return {text.strip().replace("\u200b", "") for text in ElementTree.parse(svg).getroot().itertext()}
 
 
 def assert_table(found, expected):
@@ -89,7 +96,7 @@ def test_a_workbook(run):
 
 def test_every_option_has_a_flag(run):
     out, _ = run("--help")
-    names = set(inspect.signature(band).parameters) - {"data", "nan_policy", "options"}
+    names = set(inspect.signature(band).parameters) - {"data", "nan_policy", "options", "weights"}
     for name in names | {field.name for field in fields(CCPOptions)}:
         assert "--" + name.replace("_", "-") in out
     assert run("--version")[0] == f"logconc {metadata.version('logconc_nb')}\n"
@@ -102,6 +109,8 @@ def test_every_option_has_a_flag(run):
         ("--intervals dense --rng 3 --points 4", {"intervals": "dense", "rng": 3, "points": 4}),
         ("--support -inf 20 --points -1,9.5,11", {"support": (-np.inf, 20), "points": [-1, 9.5, 11]}),
         ("--support -1e3 inf --resolution 0", {"support": (-1000, np.inf), "resolution": 0}),
+        ("--shape Heavy-tailed --transform log", {"shape": "heavy-tailed", "transform": "log"}),
+        ("--shape -1 --alpha 0.1 --alpha 0.1", {"shape": -1, "alpha": 0.1}),
         ("--points 10.0", {"points": [10.0]}),
         (
             "--solver highs --points 2 --tau0 5 --kappa 3 --tau-max 1e5 --max-iterations 80 --tolerance 1e-3 "
@@ -133,6 +142,12 @@ def test_flags_reach_band(run, flags, options):
         ("x.csv --method envelope --solver highs", "--method"),
         ("x.csv --kappa 2", "--kappa is a setting of Algorithm 1"),
         ("x.csv --method ccp --tau-max 1", "--tau-max (1) must be at least --tau0"),
+        ("x.csv --by a --by b", "--by is given twice"),
+        ("x.csv --support 0 inf --support 1 inf", "--support is given twice"),
+        ("x.csv --shape 0.5", "--shape must be"),
+        ("x.csv --shape heavy", "--shape, as a word"),
+        ("x.csv --counts x -c x", "same column"),
+        ("x.csv --labels truncated", "--labels is for labels with gaps"),
         ("x.csv --log", "needs --plot"),
         ("x.csv --decimal ;", "point or comma"),
         ("x.csv --delimiter ab", "one symbol"),
@@ -162,6 +177,108 @@ def test_a_rejection_points_to_flags_and_writes_nothing(run):
     assert os.listdir() == ["x.csv"]
 
 
+def test_the_flags_in_a_rejection_can_be_pasted(run):
+    write("x.csv", x=stats.lognorm(1.4).ppf(np.arange(1, 3000) / 3000))
+    advice = re.search(r"do not reject (.*)\.", run("x.csv", status=3)[1])[1].split("; or ")
+    assert "--shape heavy-tailed --transform log" in advice
+    for flags in advice:
+        run("x.csv", *flags.split())
+
+
+def test_rows_reach_band_in_the_order_of_the_file(run):
+    write("x.csv", g=["a", "b"] * 200, x=np.sin(np.arange(400) / 20) + np.resize(X, 400) / 20)
+    assert "In the group b: " in run("x.csv", "--by", "g", "--shape", -1, "--alpha", 1e-6)[1]
+
+
+def test_a_frequency_table(run):
+    rows = pd.read_csv(INPUTS / "frequencies.csv")
+    out, err = run(
+        INPUTS / "frequencies.csv", "-c", "height", "--counts", "people", "-o", "-", "--plot", "a.png"
+    )
+    assert "2000 (0 omitted)" in err and "warning" not in err
+    assert_table(table(out), band(np.repeat(rows["height"].to_numpy(), rows["people"])))
+    assert "pass --counts people" in run(INPUTS / "frequencies.csv", "-c", "height")[1]
+    write("x.csv", id=np.arange(60), count=np.round(X * 9))
+    assert not run("x.csv", "-c", "count")[1]
+
+
+def test_bins_with_and_without_counts(run):
+    edges, counts = [-INF, 10, 20, 30, 40, 50, 70, INF], [32, 220, 393, 372, 242, 197, 44]
+    expected = band_from_counts(edges, counts, support=(0, INF))
+    flags = ["--support", 0, "inf", "-o", "-", "--plot", "a.png", "--save", "a.json"]
+    assert_table(
+        table(run(INPUTS / "brackets.csv", "-c", "minutes", "--counts", "trips", *flags)[0]), expected
+    )
+    write("x.csv", minutes=["NA", *np.repeat(pd.read_csv(INPUTS / "brackets.csv")["minutes"], counts)[::-1]])
+    out, err = run("x.csv", *flags)
+    assert_table(table(out), expected)
+    assert "1500 (1 omitted)" in err and Band.load("a.json").summary.name == "minutes"
+    assert "--resolution does not apply to bins" in run("x.csv", "--resolution", 1, status=2)[1]
+
+
+@pytest.mark.parametrize(
+    ("labels", "flags", "edges", "note"),
+    [
+        ("under 5,5–9,10–19,20–29,30+", "", [-INF, 4.5, 9.5, 19.5, 29.5, INF], "as rounding"),
+        ("under 5,5–9,10–19,20–29,30+", "--labels truncated", [-INF, 5, 10, 20, 30, INF], "as truncation"),
+        ("≤4,5-9,10-14,15-19,>19", "", [-INF, 4.5, 9.5, 14.5, 19.5, INF], "as rounding"),
+        ("0,1,2,3-4,5+", "", [-0.5, 0.5, 1.5, 2.5, 4.5, INF], "as rounding"),
+        ("0.1-0.3,0.4-0.6,0.7-0.9,1.0-1.2,1.3-1.5", "", [0.05, 0.35, 0.65, 0.95, 1.25, 1.55], "as rounding"),
+        ("0-40,50-90,100-140,150-190,200-240", "", [-5, 45, 95, 145, 195, 245], "as rounding"),
+        ("<10,10-20,20-30,30-40,45+", "", [-INF, 10, 20, 30, 40, 45, INF], ""),
+    ],
+)
+def test_what_labels_cover(run, labels, flags, edges, note):
+    counts = [9, 20, 30, 15, 1]
+    write("x.csv", x=labels.split(","), n=counts)
+    out, err = run("x.csv", "--counts", "n", "-o", "-", *flags.split())
+    assert_table(table(out), band_from_counts(edges, counts if note else [*counts[:4], 0, 1]))
+    assert note in err and ("Labels" in err) == bool(note)
+
+
+def test_groups_may_use_different_labels(run):
+    labels = ["0-9", "10-19", "20-29", "0-4", "5-14", "15-24"]
+    write("x.csv", g=list("aaabbb"), x=labels, n=[10, 30, 12, 9, 25, 14])
+    run("x.csv", "--by", "g", "--counts", "n", "--save", "b.json", "--plot", "a.png")
+    assert_table(
+        Band.load("b-b.json").to_frame(), band_from_counts([-0.5, 4.5, 14.5, 24.5], [9, 25, 14], 0.025)
+    )
+
+
+def test_overlapping_labels_are_brackets(run):
+    low, high, counts = [0, 5, 10, 15, 20], [10, 15, 20, 25, 30], [20, 60, 90, 50, 10]
+    write("x.csv", x=[f"{a}-{b}" for a, b in zip(low, high)], n=counts)
+    assert_table(
+        table(run("x.csv", "--counts", "n", "-o", "-")[0]), band_from_bounds(low, high, counts=counts)
+    )
+    assert "pass --column x, and" in run("x.csv", "-c", "n", status=2)[1]
+
+
+@pytest.mark.parametrize("resolution", ["auto", 0.1])
+def test_detection_limits(run, resolution):
+    entries = pd.read_csv(INPUTS / "detection_limits.csv")["lead"]
+    high = entries.str.lstrip("<").astype(float)
+    if resolution != "auto":
+        high = high.round(1)
+    below = entries.str.startswith("<")
+    write("x.csv", lead=[f"{'< ' * less}{x}".replace(".", ",") for less, x in zip(below, high)])
+    source = INPUTS / "detection_limits.csv" if resolution == "auto" else "x.csv"
+    flags = [] if resolution == "auto" else ["--resolution", resolution]
+    out, err = run(source, "-c", "lead", "--transform", "log", "-o", "-", "--plot", "a.png", *flags)
+    assert "120 (0 omitted)" in err and "22 of them" in err
+    assert_table(
+        table(out), band_from_bounds(high.mask(below, -INF), high, resolution=resolution, transform="log")
+    )
+    assert "--solver does not apply to brackets" in run(source, "--solver", "highs", status=2)[1]
+
+
+def test_a_top_code_takes_in_the_values_that_round_to_it(run):
+    counts = np.round(1e6 * np.diff(stats.norm(3, 1.5).cdf([*np.arange(-4.5, 5), INF]))).clip(1)
+    write("x.csv", x=[*range(-4, 5), "5+"], n=counts.astype(int))
+    assert "'5+' reaches to 4.5" in run("x.csv", "--counts", "n", "--save", "b.json")[0]
+    assert Band.load("b.json").contains(stats.norm(3, 1.5))
+
+
 def test_a_failed_solve(run):
     flags = "--solver highs --points 2 --start gaussian --max-iterations 1"
     assert "--max-iterations" in run("x.csv", *flags.split(), status=1)[1]
@@ -182,8 +299,7 @@ def test_groups_share_alpha_and_their_names_stay_text(run):
         expected = band(values, 0.3 / 3)
         assert_table(rows.drop(columns="group").reset_index(drop=True), expected)
         assert_table(Band.load(f"out-{tag}.json").to_frame(), expected)
-    texts = {text.strip().replace("\u200b", "") for text in ElementTree.parse("out.svg").getroot().itertext()}
-    assert {*names, r"cost $\x_$"} <= texts
+    assert {*names, r"cost $\x_$"} <= texts_of("out.svg")
 
 
 def test_groups_never_share_a_saved_file_or_take_the_input(run):
@@ -194,9 +310,21 @@ def test_groups_never_share_a_saved_file_or_take_the_input(run):
     assert sorted(map(str, Path().glob("c*"))) == ["c-1-a.json", "c-2-A.json"]
 
 
-def test_a_small_group_is_named(run):
-    write("x.csv", g=["many"] * 57 + ["few"] * 3, x=X)
-    assert "few" in run("x.csv", "--by", "g", status=2)[1]
+def test_a_small_group_is_named_and_the_others_are_drawn(run):
+    flags = "-c height --by bed --plot a.svg --save b.json -o -"
+    out, err = run(INPUTS / "small_group.csv", *flags.split())
+    assert "warning: The group shade was left out: it has 4 values" in err
+    assert list(table(out)["group"].unique()) == ["north", "south"] and "south" in Path("a.svg").read_text()
+    assert sorted(map(str, Path().glob("b*"))) == ["b-north.json", "b-south.json"]
+    assert Band.load("b-south.json").alpha == 0.025
+    write("x.csv", g=np.arange(60) // 3, x=X)
+    assert "In the group 0" in run("x.csv", "--by", "g", status=2)[1]
+
+
+def test_marked_up_names_stay_text(run):
+    out, err = run(INPUTS / "marked_up.csv", "-c", 2, "--by", "group", "--plot", "a.svg", "-o", "-")
+    assert list(table(out)["group"].unique()) == ["'=1+1", "'@a"] and err.count("30 (0 omitted)") == 2
+    assert {"=1+1", "@a", "<b>$x_</b>"} <= texts_of("a.svg")
 
 
 def test_other_output_formats(run):
