@@ -436,6 +436,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                   'logconc_nb.dense._factor': ('07_beyond/dense.html#_factor', 'logconc_nb/dense.py'),
                                   'logconc_nb.dense._hill': ('07_beyond/dense.html#_hill', 'logconc_nb/dense.py'),
                                   'logconc_nb.dense._layout': ('07_beyond/dense.html#_layout', 'logconc_nb/dense.py'),
+                                  'logconc_nb.dense._runs': ('07_beyond/dense.html#_runs', 'logconc_nb/dense.py'),
                                   'logconc_nb.dense._safe_rank': ('07_beyond/dense.html#_safe_rank', 'logconc_nb/dense.py'),
                                   'logconc_nb.dense._statistics': ('07_beyond/dense.html#_statistics', 'logconc_nb/dense.py'),
                                   'logconc_nb.dense._surpluses_below': ('07_beyond/dense.html#_surpluses_below', 'logconc_nb/dense.py'),

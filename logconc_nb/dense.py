@@ -134,10 +134,16 @@ def _calibrate(n: int, seed: int, runs: int) -> _Calibration:
     statistics = _statistics(n, kinds, _extreme_surpluses(n, first, last, kind.reshape(2, -1), runs, rng))
     return _Calibration(first, last, kind.reshape(2, -1), kinds, np.sort(statistics))
 
-# %% ../nbs/07_beyond/04_dense.ipynb #c052298b
+# %% ../nbs/07_beyond/04_dense.ipynb #a00cdd4a
 _UNLUCKY = 0.001  # the share of seeds whose risk may be above alpha
 _LEAST_RANK = 10
-_USUAL_ALPHA, _USUAL_RUNS, _MOST_RUNS = 0.05, 5000, 9999
+_RUNS, _QUICK_RUNS = 9999, 5000
+_QUICK_SIZES, _QUICK_ALPHA = range(500, 10_000), 0.05
+
+
+def _runs(n: int, alpha: float) -> int:
+    """R, the number of simulated samples."""
+    return _QUICK_RUNS if n in _QUICK_SIZES and alpha >= _QUICK_ALPHA else _RUNS
 
 
 def _safe_rank(alpha: float, runs: int) -> int:
@@ -147,12 +153,12 @@ def _safe_rank(alpha: float, runs: int) -> int:
 
 def _factor(n: int, alpha: float, seed: int) -> float:
     """q, the common factor of the weights."""
-    runs = _USUAL_RUNS if alpha >= _USUAL_ALPHA else _MOST_RUNS
+    runs = _runs(n, alpha)
     simulated, rank = _calibrate(n, seed, runs).statistics, _safe_rank(alpha, runs)
     q = simulated[rank - 1] if rank >= _LEAST_RANK else min(alpha, simulated[_LEAST_RANK - 1])
-    return q if alpha >= _USUAL_ALPHA else min(q, _factor(n, _USUAL_ALPHA, seed))
+    return q if runs == _runs(n, _QUICK_ALPHA) else min(q, _factor(n, _QUICK_ALPHA, seed))
 
-# %% ../nbs/07_beyond/04_dense.ipynb #22ab9b53
+# %% ../nbs/07_beyond/04_dense.ipynb #9d81da71
 def dense_intervals(n: int, alpha: float, seed: int) -> RankIntervals:
     """Overlapping intervals whose limits hold together with probability at least 1 - alpha.
 
@@ -170,7 +176,7 @@ def dense_intervals(n: int, alpha: float, seed: int) -> RankIntervals:
         raise ValueError(
             f"Dense intervals need n >= 10, 0 < alpha < 1 and seed >= 0, but got {n=}, {alpha=} and {seed=}."
         )
-    found, q = _calibrate(n, seed, _USUAL_RUNS), _factor(n, alpha, seed)
+    found, q = _calibrate(n, seed, _runs(n, alpha)), _factor(n, alpha, seed)
     _, size, weight = found.kinds
     floors, ceilings = mass_limits(n, size, q * weight)
     return RankIntervals(

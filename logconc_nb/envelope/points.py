@@ -15,13 +15,16 @@ from ..shapes import ConcaveScale
 # %% auto #0
 __all__ = ['point_count', 'default_points']
 
-# %% ../../nbs/internals/envelope/points.ipynb #d57b5566
+# %% ../../nbs/internals/envelope/points.ipynb #761d4a89
+_SMALL = 500
+
+
 def point_count(n: int, intervals: str) -> int:
     """How many points to spread over the bulk of a sample of `n`, for "paper" or "dense" intervals."""
-    factor = 3 if n < 500 else min(max((n / 5000) ** 0.25, 1), 3)
-    return int((220 if intervals == "dense" else 130) * factor)
+    factor = 3 if n < _SMALL else min(max((n / 5000) ** 0.25, 1), 3)
+    return max(int(220 * factor), 439) if intervals == "dense" else int(130 * factor)
 
-# %% ../../nbs/internals/envelope/points.ipynb #5360dc3a
+# %% ../../nbs/internals/envelope/points.ipynb #cdb7d9dd
 _LEVELS = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2
 
 
@@ -39,12 +42,16 @@ def _among_data(cset: ConfidenceSet, count: int) -> list[Floats]:
 def default_points(cset: ConfidenceSet, bound: InterceptBound, scale: ConcaveScale, count: int) -> Floats:
     """Points, in standard units, at which to solve for a tight band."""
     knots, jumps = cset.knots[np.isfinite(cset.knots)], np.sort([bound.low, bound.high])
-    few = len(knots) <= count / 2
-    points = [*_among_data(cset, count), jumps, knots if few else knots[[0, -1]]]
+    points = [
+        *_among_data(cset, count),
+        jumps,
+        knots if len(knots) <= min(count / 2, 150) else knots[[0, -1]],
+    ]
     far = 4 * np.exp(-scale.log_density(bound.intercepts[np.searchsorted(bound.slopes, 0)]))
-    outward = (
-        2 + count // 7 + few * max(count - 300, 0)
-    )  # spare points smooth the steps of the upper band out here
+    spare = (
+        max(count - 300, 0) if cset.intervals.n < _SMALL else 0
+    )  # to smooth the long steps of the upper band
+    outward = 2 + count // 7 + spare
     outer = np.maximum(np.abs(jumps - knots[[0, -1]]), np.diff(knots)[[0, -1]])
     for jump, near, sign in zip(jumps, np.clip(outer, far / 1e9, far / 30), [-1, 1]):
         # Even steps as far as the outer interval is long, and growing ones from there.

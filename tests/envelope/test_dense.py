@@ -62,13 +62,13 @@ def test_small_alphas_obey_the_union_bound(n, alpha):
 
 def test_the_safe_rank_is_the_binomial_quantile():
     for alpha in ALPHAS:
-        for runs in (dense._USUAL_RUNS, dense._MOST_RUNS):
+        for runs in (dense._RUNS, dense._QUICK_RUNS):
             assert dense._safe_rank(alpha, runs) == stats.binom.ppf(0.001, runs, alpha)
 
 
 @pytest.mark.parametrize("n", [10, 200, pytest.param(10**5, marks=pytest.mark.slow)])
 def test_the_short_cuts_lower_the_statistic_a_little_and_never_raise_it(n):
-    found, rng = dense._calibrate(n, 0, dense._USUAL_RUNS), np.random.default_rng(1)
+    found, rng = dense._calibrate(n, 0, dense._RUNS), np.random.default_rng(1)
     extremes = dense._extreme_surpluses(n, found.first, found.last, found.kind, dense._BATCH, rng)
     fast = dense._statistics(n, found.kinds, extremes)
 
@@ -89,9 +89,10 @@ def test_the_short_cuts_lower_the_statistic_a_little_and_never_raise_it(n):
 @pytest.mark.parametrize("alpha", [0.05, 0.5])
 def test_the_level_is_just_under_alpha(n, runs, alpha):
     rate = failure_rate(dense_intervals(n, alpha, 0), runs, np.random.default_rng(n))
-    mean = dense._safe_rank(alpha, dense._USUAL_RUNS) / (dense._USUAL_RUNS + 1)
+    simulated = dense._runs(n, alpha)
+    mean = dense._safe_rank(alpha, simulated) / (simulated + 1)
     assert rate <= 1 - least_coverage(alpha, runs)
-    assert abs(rate - mean) < 4 * math.sqrt(mean * (1 - mean) * (1 / runs + 1 / dense._USUAL_RUNS))
+    assert abs(rate - mean) < 4 * math.sqrt(mean * (1 - mean) * (1 / runs + 1 / simulated))
 
 
 def test_the_seed_moves_the_limits_but_not_the_ranks():
@@ -102,7 +103,7 @@ def test_the_seed_moves_the_limits_but_not_the_ranks():
     assert np.array_equal(dense_intervals(np.int64(50), 0.1, np.uint32(0)).floor, one.floor)
 
 
-def test_one_calibration_serves_the_usual_alphas_and_cannot_be_spoilt():
+def test_one_calibration_serves_every_alpha_and_cannot_be_spoilt():
     dense._calibrate.cache_clear()
     mine = dense_intervals(40, 0.1, 0)
     saved = {name: getattr(mine, name).copy() for name in ["first", "last", "floor", "ceiling"]}
