@@ -592,7 +592,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                             'logconc_nb/io/body.py'),
                                     'logconc_nb.io.body._check_width': ('internals/io/body.html#_check_width', 'logconc_nb/io/body.py'),
                                     'logconc_nb.io.body._pattern': ('internals/io/body.html#_pattern', 'logconc_nb/io/body.py'),
-                                    'logconc_nb.io.body._usual_width': ('internals/io/body.html#_usual_width', 'logconc_nb/io/body.py'),
                                     'logconc_nb.io.body.other_rows': ('internals/io/body.html#other_rows', 'logconc_nb/io/body.py')},
             'logconc_nb.io.dialect': { 'logconc_nb.io.dialect._Trial': ('internals/io/dialect.html#_trial', 'logconc_nb/io/dialect.py'),
                                        'logconc_nb.io.dialect._Trial.__init__': ( 'internals/io/dialect.html#_trial.__init__',

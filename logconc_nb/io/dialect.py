@@ -92,7 +92,7 @@ def _best_split(head: str, decimal: str | None) -> _Trial:
             return spaces
     return best
 
-# %% ../../nbs/internals/io/dialect.ipynb #95021dc9
+# %% ../../nbs/internals/io/dialect.ipynb #e8e4cff7
 def _is_one_column(whole: _Trial, split: _Trial, keys: set[str], decimal: str | None) -> bool:
     """Whether the commas or spaces that would split these lines belong to the values."""
     comma, title = split.delimiter == ",", "".join(whole.header)
@@ -111,7 +111,7 @@ def _is_one_column(whole: _Trial, split: _Trial, keys: set[str], decimal: str | 
     else:
         signs = decimal or any(re.search(r"^[-−]0,|,0\d{3}", line) for line in lines)
         one = bool(title or not split.even or comma and signs)
-    one |= not (comma or numeric)  # such as "12 kg"
+    one |= not (comma or numeric and split.even)  # such as "12 kg"
     asked = "2" in keys or split.named and bool(keys & set(map(name_key, split.header)))
     misfit = decimal and not title and not all(is_number(line, decimal) for line in numeric)
     if title and name_key(title) in keys and not numbered:
@@ -122,12 +122,10 @@ def _is_one_column(whole: _Trial, split: _Trial, keys: set[str], decimal: str | 
         return True
     if one != (asked or numbered and bool(title or decimal) or split.named and comma):
         return one
-    if comma and not title and not decimal:
-        raise ValueError(
-            f"A line such as {quoted(lines[0])} can be read two ways. Pass --decimal comma if its comma is the "
-            "decimal mark, --decimal point if it sets off thousands, or --delimiter comma if it separates columns."
-        )
-    raise _either(whole, split)
+    ways = "--decimal comma if its comma is the decimal mark, --decimal point if it sets off thousands"
+    ways += ", or --delimiter comma if it separates columns"
+    ask = ValueError(f"A line such as {quoted(lines[0])} can be read two ways. Pass {ways}.")
+    raise ask if comma and not (title or decimal) else _either(whole, split)
 
 
 def find_delimiter(text: str, names: Sequence[str] = (), decimal: str | None = None) -> str:

@@ -17,7 +17,7 @@ from .entries import MISSING, UNITS, Row, is_comment, is_name, is_value, name_ke
 # %% auto #0
 __all__ = ['SHORT_HEADER', 'Table', 'filled_width', 'is_rule', 'numeric_columns', 'find_table']
 
-# %% ../../nbs/internals/io/layout.ipynb #43230d8c
+# %% ../../nbs/internals/io/layout.ipynb #9cc2cf03
 _HEAD_ROWS, _HEAD_ENTRIES = 1000, 30_000
 SHORT_HEADER = (
     "Put quotation marks around cells that hold the delimiter. Or, if the header is a title or leaves a "
@@ -35,6 +35,7 @@ class Table:
     header: int  # the line of the names, or 0
     titles: list[Row]  # the rows above the data, but for the header and the units
     sample: list[Row]  # the first rows of data
+    usual: int  # the commonest number of entries in those
     comments: bool  # whether a row that begins with # is a comment
     unsure: bool  # whether the header is one name short, and nothing shows that the first is missing
     notes: list[str]
@@ -103,7 +104,7 @@ def _by_name(rows: Sequence[Row], name: str, width: int) -> Row | None:
             break
     return found
 
-# %% ../../nbs/internals/io/layout.ipynb #8abe444b
+# %% ../../nbs/internals/io/layout.ipynb #3b6b4dac
 def _is_units(row: Sequence[str], numeric: Sequence[int]) -> bool:
     """Whether a row has only units above the numeric columns, or only words there and nothing elsewhere."""
     under = [row[j] for j in numeric if j < len(row) and row[j] not in MISSING]
@@ -115,11 +116,12 @@ def _is_units(row: Sequence[str], numeric: Sequence[int]) -> bool:
 
 
 def _numbers_as_names(row: Sequence[str], numeric: Sequence[int]) -> bool:
-    numbers = list(filter(is_value, row))
-    if numbers and all(re.fullmatch(r"(19|20)\d\d", number) for number in numbers):
-        steps = {int(b) - int(a) for a, b in pairwise(numbers)}
+    values = list(filter(is_value, row))
+    if values and all(re.fullmatch(r"(19|20)\d\d", value) for value in values):
+        steps = {int(b) - int(a) for a, b in pairwise(values)}
         return steps in ({1}, {-1}, {2}, {5}, {10}) or any(is_name(row[j]) for j in numeric if j < len(row))
-    return len(row) > 1 and list(row[not row[0] :]) == list(map(str, range(len(row) - (not row[0]))))
+    counted = list(row[not row[0] :]) == list(map(str, range(len(row) - (not row[0]))))
+    return len(row) > 1 and counted or sum(bool(re.search(r"\d[-–]\d", value)) for value in values) > 1
 
 # %% ../../nbs/internals/io/layout.ipynb #c934c32a
 def _by_shape(rows: Sequence[Row], numeric: Sequence[int], width: int, spaces: bool) -> Row | None:
@@ -176,7 +178,7 @@ def _head(rows: Iterator[Row], padded: bool) -> list[Row]:
     width = max(len(row) for _, row in head) if padded else 0
     return [(line, row + [""] * (width - len(row))) for line, row in head]
 
-# %% ../../nbs/internals/io/layout.ipynb #85be69a0
+# %% ../../nbs/internals/io/layout.ipynb #93c1c98c
 def find_table(
     each_row: Callable[..., Any], delimiter: str, raw: Sequence[str], name: str | None, header: int | None
 ) -> Table:
@@ -212,5 +214,5 @@ def find_table(
     if not sample:
         raise ValueError(f"The input has no rows of data below line {head[-1][0]}.")
     titles = [row for row in rows if row[0] < start and row[0] != line]
-    unsure = short == line > 0 and not marked
-    return Table(each_row, delimiter, names, line, titles, sample, comments, unsure, notes)
+    usual, unsure = mode(len(row) for _, row in sample), short == line > 0 and not marked
+    return Table(each_row, delimiter, names, line, titles, sample, usual, comments, unsure, notes)

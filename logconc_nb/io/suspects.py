@@ -20,11 +20,11 @@ from .layout import Table, numeric_columns
 # %% auto #0
 __all__ = ['check_summaries', 'word_as_name', 'name_as_value', 'check_spill']
 
-# %% ../../nbs/internals/io/suspects.ipynb #a7500236
+# %% ../../nbs/internals/io/suspects.ipynb #47b9d91b
 _TOTAL = "(?:grand |sub-?)?total[se]?|totaal|sum|summe|somme|suma|gesamt"
 _AVERAGE = "mean|average|avg|mittelwert"
 _STATISTICS: dict[str, Callable[[Floats], list[Any]]] = {  # the words for each, and the values it may have
-    f"{_TOTAL}|overall": lambda x: [x.sum()] * bool(abs(x.sum()) > abs(x).max()),
+    f"{_TOTAL}|overall": lambda x: [s for s in [x.sum()] if not x.min() <= s <= x.max()],
     f"{_AVERAGE}|overall|all": lambda x: [x.mean()],
     "count|n|sample size|anzahl": lambda x: [len(x)],
     r"s\.?d|std|st?d?\.? ?dev\w*|deviation": lambda x: list(x.std() * np.sqrt([1, len(x) / (len(x) - 1)])),
@@ -123,17 +123,15 @@ def name_as_value(table: Table, j: int, values: Floats) -> Iterator[str]:
     if len(below) > 1 and any(is_name(row[k]) for k in numeric_columns(table.sample[1:], 1) if k < len(row)):
         yield f"Line {line} was read as data, but has text above a column of numbers. {remedy}"
 
-# %% ../../nbs/internals/io/suspects.ipynb #890ee566
+# %% ../../nbs/internals/io/suspects.ipynb #95ad71dc
 def check_spill(table: Table, j: int) -> None:
     """Refuse whole numbers whose decimals seem to stand in the next column."""
     pairs = [pair for pair in zip(table.column(j), table.column(j + 1)) if pair[0] not in MISSING]
     digits = [after for _, after in pairs if after.isdecimal()]
-    gaps = sum(not after for _, after in pairs)
     whole = all(re.fullmatch(r"-?\d+", entry) for entry, _ in pairs)
-    ends = {after[-1] for after in digits}
+    gaps, ends = sum(not after for _, after in pairs), {after[-1] for after in digits}
     if table.delimiter == "," and whole and 0 < gaps < len(digits) and len(ends) >= 7 and "0" not in ends:
         line, row = next((line, row) for line, row in table.sample if row[j + 1 : j + 2] == digits[:1])
-        raise ValueError(
-            f"Line {line}: {quoted(','.join(row[j : j + 2]))} seems to be one number, cut in two at its decimal "
-            "comma. Save the file with semicolons between cells. If they are two numbers, pass --decimal point."
-        )
+        problem = f"{quoted(','.join(row[j : j + 2]))} seems to be one number, cut at its decimal comma"
+        remedy = "Save the file with semicolons between cells. If they are two numbers, pass --decimal point."
+        raise ValueError(f"Line {line}: {problem}. {remedy}")

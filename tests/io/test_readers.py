@@ -117,6 +117,7 @@ def test_forms_need_no_flag(read, text):
         ("1,39.1\n2,40\n", "2"),
         ("place,2023,2024\na,1,39.1\nb,2,40\n", "2024"),
         ("id,2023,2024\n1,1,39.1\n2,2,40\n", "3"),
+        ("place,0-4,5-9\na,1,39.1\nb,2,40\n", "3"),
         ("0,1\n39.1,5\n40,6\n", "0"),
         ("0,1,2\n5,6,39.1\n7,8,40\n", "3"),
         ("# id x\n1 39.1\n2 40\n", "x"),
@@ -332,6 +333,7 @@ def test_a_file_with_two_readings_names_a_flag_that_works(read, text, options, m
     [
         ("length\n39,1\n40,2\n41,3\n38,4\n", {}, [39.1, 40.2, 41.3, 38.4]),
         ("length\n38,4\n39,1\n39,5\n40,2\n41,3\n41,4\n", {}, [38.4, 39.1, 39.5, 40.2, 41.3, 41.4]),
+        ("body mass\n950\n3 800\n4 250\n", {}, [950, 3800, 4250]),
         ("mass\n3 750\n3 800\n4 250\n", {}, [3750, 3800, 4250]),
         ("id,w\n" + NUMBERED, {"column": "w"}, [133, 136, 154]),
         ("id, w\n" + NUMBERED, {"column": "w"}, [133, 136, 154]),
@@ -851,6 +853,7 @@ def long_table(delimiter, mark):
 def test_pandas_reads_the_plain_rows_as_we_would(read, monkeypatch, delimiter, mark):
     x, lines = long_table(delimiter, mark)
     odd = ["# note", "", '"g\n1"~5', '"g1"~"2.5"', " g2~ 7", "g0~<0.5", "g1~NA", "g0~n/a", "NA~3", "g2~−1e3"]
+    odd += ["~4", "g1~"] * (delimiter != " ")
     for k, line in enumerate(odd):
         lines.insert(1100 + 40 * k, line.replace("~", delimiter).replace(".", mark))
     sizes, read_csv = [], pd.read_csv
