@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Band', 'Summary', 'plot_bands']
 
-# %% ../../nbs/internals/bands/index.ipynb #247a8635
-from .band import Band, plot_bands
+# %% ../../nbs/internals/bands/index.ipynb #a2dd72c0
+from .band import Band
+from .picture import plot_bands, plot_result
 from .result import Result
 from .summary import Summary, summary_of, warn_of
 
