@@ -19,7 +19,7 @@ from ..viz import Curve
 # %% auto #0
 __all__ = ['fitted']
 
-# %% ../../nbs/internals/bands/estimate.ipynb #8fd99aee
+# %% ../../nbs/internals/bands/estimate.ipynb #78158c94
 _MOST_IN_CELL, _ENOUGH_POINTS = 16, 4000
 _ROUNDS = 4  # each leaves a small share of the excess variance, unless cells are wider than the density
 _LEAST_LOG_SHARE = -20.0  # keeps every point in the fit
@@ -42,12 +42,13 @@ def _fit(sample: Tally, about: Summary) -> SmoothedEstimate:
     """The estimate on the scale of the assumption."""
     y = to_scale(_points_in_cells(sample.values, about), about.transform)
     places, which = np.unique(y.ravel(), return_inverse=True)
-    logs = np.zeros(y.shape)
-    for _ in range(_ROUNDS if y.shape[1] > 1 else 1):
+    logs, blur = np.zeros(y.shape), np.median(np.ptp(y, axis=1)) / 2
+    for rounds_left in reversed(range(_ROUNDS if blur else 1)):
         weights: Any = np.bincount(which, (sample.counts[:, None] * special.softmax(logs, axis=1)).ravel())
         fit = estimate_from_counts(places, weights)
-        logs = fit.logpdf(y) - (y if about.transform else 0)
-        logs = np.maximum(logs - logs.max(axis=1, keepdims=True), _LEAST_LOG_SHARE)
+        if rounds_left:
+            logs = SmoothedEstimate(fit, blur).logpdf(y) - (y if about.transform else 0)
+            logs = np.maximum(logs - logs.max(axis=1, keepdims=True), _LEAST_LOG_SHARE)
     return fit.smoothed()
 
 # %% ../../nbs/internals/bands/estimate.ipynb #6f4a20de

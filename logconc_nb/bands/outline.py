@@ -15,8 +15,9 @@ from ..shapes import concave_scale
 # %% auto #0
 __all__ = ['outer_corners', 'outline', 'dips']
 
-# %% ../../nbs/internals/bands/outline.ipynb #63eb71af
+# %% ../../nbs/internals/bands/outline.ipynb #e164d049
 _LEAST_STEP = 1e-9  # in the log density; less is rounding error
+_SHORT = 0.9  # of the longer neighbour; where points are evenly placed, neighbours differ by less
 
 
 def outer_corners(roof: Roof) -> Floats:
@@ -26,13 +27,22 @@ def outer_corners(roof: Roof) -> Floats:
     return np.union1d(roof.corners(), beside[roof(beside) > roof(points) + _LEAST_STEP])
 
 
+def _joined(t: Floats, corners: Floats, heights: Floats) -> Floats:
+    return np.interp(t, corners, heights, left=np.nan, right=np.nan)
+
+
 def outline(roof: Roof, t: Floats) -> Floats:
     """A bound on the log density at `t`, through the outer corners."""
     if not len(corners := outer_corners(roof)):
         return roof(t)
     heights = roof(corners)
     heights[np.isinf(heights)] = np.nan  # no line leads to an infinite corner
-    return np.fmax(roof(t), np.interp(t, corners, heights, left=np.nan, right=np.nan))
+    gaps, stretch = np.diff(roof.x), np.searchsorted(roof.x[1:-1], corners)
+    beside = np.pad(np.where(np.isfinite(gaps), gaps, 0), 1)
+    full = gaps[stretch] >= _SHORT * np.maximum(beside[stretch], beside[stretch + 2])
+    if full.any():
+        heights = np.fmax(heights, _joined(corners, corners[full], heights[full]))
+    return np.fmax(roof(t), _joined(t, corners, heights))
 
 # %% ../../nbs/internals/bands/outline.ipynb #fd530009
 def dips(bounds: PointBounds) -> Floats:

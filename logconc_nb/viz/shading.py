@@ -17,12 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['places_across', 'outward', 'shade', 'draw_band']
+__all__ = ['NEAR_ZERO', 'places_across', 'outward', 'shade', 'draw_band']
 
-# %% ../../nbs/internals/viz/shading.ipynb #53fdbfab
+# %% ../../nbs/internals/viz/shading.ipynb #6f2060d7
 _PLACES = 3000
 _REACH = 200  # in half-widths of the view
 _WIDE = 5  # a ratio of the ends beyond which even steps are too coarse for a log axis
+NEAR_ZERO = 1e-3  # of the right end: where a log axis starts if nothing else says
 _LARGEST_LOG = 600.0
 
 
@@ -34,9 +35,8 @@ def _spread(low: float, high: float) -> Floats:
 def places_across(view: tuple[float, float], corners: Floats) -> Floats:
     """The places to draw through, in order."""
     t = np.concatenate([_spread(*view), corners])
-    positive = np.append(corners, view)[np.append(corners, view) > 0]
-    if len(positive) and view[1] > _WIDE * positive.min():
-        logs = _spread(np.log(view[0] if view[0] > 0 else positive.min()), np.log(view[1]))
+    if view[0] >= 0 and view[1] > _WIDE * view[0]:
+        logs = _spread(np.log(view[0] or NEAR_ZERO * view[1]), np.log(view[1]))
         t = np.append(t, np.exp(logs[np.abs(logs) < _LARGEST_LOG]))
     reach = _REACH * (view[1] - view[0])
     return np.unique(t[(view[0] - reach <= t) & (t <= view[1] + reach)])

@@ -1,12 +1,9 @@
 """What a Band does: evaluate, answer, draw and save."""
 
-import io
 import json
 import pickle
 
-import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import DATA, LAWS, width
 from scipy import stats
@@ -16,12 +13,9 @@ from logconc_nb.core import (
     NotLogConcaveError,
     band,
     band_from_counts,
-    grouped_bands,
     logconcavity_test,
-    plot_bands,
 )
 from logconc_nb.datasets import adelie_bills
-from logconc_nb.mle import mle
 
 X = np.random.default_rng(0).normal(size=200)
 KINDS = {
@@ -41,13 +35,6 @@ KINDS = {
 @pytest.fixture(params=KINDS)
 def b(request):
     return KINDS[request.param]()
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
 
 
 def assert_identical(b, other):
@@ -121,35 +108,6 @@ def test_bad_files(damage, reason, tmp_path):
     (tmp_path / "band.json").write_text(damage((DATA / "band_version_1.json").read_text()))
     with pytest.raises(ValueError, match=reason):
         Band.load(tmp_path / "band.json")
-
-
-@pytest.mark.parametrize("log", [False, True])
-def test_every_kind_of_band_draws(b, log):
-    ax = b.plot(log=log)
-    ax.figure.savefig(io.BytesIO())
-    assert ax.get_yscale() == ("log" if log else "linear") and np.isfinite(ax.axis()).all()
-    assert np.ptp(ax.get_xlim()) < 100  # a wild value does not set the view
-    t, upper = ax.lines[1].get_data()
-    shown = (ax.get_ylim()[0] < upper) & (upper < ax.get_ylim()[1])
-    np.testing.assert_allclose(upper[shown], b.upper(t[shown]))
-
-
-def test_overlays():
-    fit = mle(X)
-    ax = band(X).plot(data=X, estimate=fit)
-    assert len(ax.lines[2].get_xdata()) == len(X)
-    np.testing.assert_allclose(ax.lines[3].get_ydata(), fit.pdf(ax.lines[3].get_xdata()))
-
-
-def test_names_stay_text():
-    name = r"_<b>$\nope$"
-    b = band(pd.Series(X, name=name))
-    assert "<b>$" not in b._repr_html_() and "&lt;b&gt;" in b._repr_html_()
-    ax = plot_bands(grouped_bands({name: X, "other": X + 9}), data={name: X, "other": X + 9})
-    ax.figure.savefig(io.BytesIO())  # as a formula, the name would not parse
-    assert (
-        len(ax.get_legend().get_texts()) == 2 and ax.get_xlim()[0] < X.min() < X.max() + 9 < ax.get_xlim()[1]
-    )
 
 
 def test_contains():

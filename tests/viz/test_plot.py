@@ -160,7 +160,7 @@ def test_a_frequency_table_is_drawn_as_its_values_at_any_total():
     counts = np.round(1e10 * (stats.norm.cdf(values + 0.25) - stats.norm.cdf(values - 0.25)))
     ax = band(values, counts=counts, resolution=0.5).plot(data=values, counts=counts, estimate=True)
     t, heights = curve(ax)
-    assert np.abs(heights - stats.norm.pdf(t)).max() < 0.008  # the rounded values' own fit is 1% too flat
+    assert np.abs(heights - stats.norm.pdf(t)).max() < 0.004  # the error of ignoring the rounding
     bars = ax.patches[0].get_data()
     assert bars.values @ np.diff(bars.edges) == pytest.approx(1)
 
@@ -209,7 +209,12 @@ def test_the_legend_covers_nothing(size, layout):
         plt.close("all")
         return plt.subplots(figsize=size, layout=layout)[1]
 
-    for kind, data in [("dense", BILLS), ("infinite", X[:10]), ("support", stats.norm.cdf(X)), ("log", SKEWED)]:
+    for kind, data in [
+        ("dense", BILLS),
+        ("infinite", X[:10]),
+        ("support", stats.norm.cdf(X)),
+        ("log", SKEWED),
+    ]:
         for estimate in (None, True):
             assert_legend_covers_nothing(made(kind).plot(axes(), data=data, estimate=estimate))
     assert_legend_covers_nothing(made("dense").plot(axes(), log=True, data=BILLS, estimate=True))
