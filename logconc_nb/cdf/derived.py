@@ -39,7 +39,7 @@ def quantiles(limits: Limits, p: Floats) -> Floats:
     ends = _numbered(np.where(is_high, reached, short if limits.shape is not None else reached))
     return np.where(ends == np.finfo(float).min, -np.inf, ends).reshape(2, -1)
 
-# %% ../../nbs/internals/cdf/derived.ipynb #1b908167
+# %% ../../nbs/internals/cdf/derived.ipynb #719769c4
 _REACH = np.geomspace(1e-4, 1e8, 5000)  # beyond the data, in units of their range
 _FARTHEST_LOG = 690.0  # its exponential is still a float
 
@@ -48,19 +48,18 @@ def grid(limits: Limits, points: int) -> Floats:
     """The places of the steps. With a shape, about this many more between them, and others far beyond."""
     if not limits.sharpened[0]:
         return limits.x
-    support = -limits.steps[1].x[-1], limits.steps[0].x[-1]
-    inner = limits.x[~np.isin(limits.x, support)]
+    inner = limits.x[~np.isin(limits.x, limits.support)]
     y = to_scale(inner if len(inner) > 1 else limits.x, limits.transform)
     y = y[np.isfinite(y)]
     between = np.interp(np.linspace(0, len(y) - 1, points), np.arange(len(y)), y)
     y = np.concatenate([y[0] - np.ptp(y) * _REACH, between, y[-1] + np.ptp(y) * _REACH])
     t = from_scale(y[np.abs(y) < _FARTHEST_LOG] if limits.transform else y, limits.transform)
-    return np.union1d(limits.x, np.clip(t, *support))
+    return np.union1d(limits.x, np.clip(t, *limits.support))
 
-# %% ../../nbs/internals/cdf/derived.ipynb #bec1aef8
+# %% ../../nbs/internals/cdf/derived.ipynb #6f3126d5
 def overshoot(limits: Limits, side: int, end: float) -> float:
     """How far beyond `end` the values beyond it can lie, on average. Side 0 is to the left, and 1 to the right."""
-    room = float(limits.steps[1 - side].x[-1] + SIGNS[side] * end)
+    room = abs(limits.support[side] - end)
     if not limits.sharpened[0] or room == 0 or (limits.transform and side == 0):
         return room
     curve, t = limits.sharpened[0][side], np.array([end])
@@ -74,7 +73,7 @@ def open_ends(limits: Limits) -> tuple[bool, bool]:
     left, right = grid(limits, 2)[[0, -1]].tolist()
     return overshoot(limits, 0, left) == np.inf, overshoot(limits, 1, right) == np.inf
 
-# %% ../../nbs/internals/cdf/derived.ipynb #d05ab520
+# %% ../../nbs/internals/cdf/derived.ipynb #582e98af
 _POINTS_PER_ROOT_N, _MOST_POINTS = 300, 300_000  # the grid then costs about 1% of the interval's length
 _ROUNDING = 1e-13  # of the sums, relatively
 
@@ -93,13 +92,13 @@ def mean(limits: Limits, n: int) -> tuple[float, float]:
         beyond = float(last_share) * overshoot(limits, side, float(t[-side]))
         outward = beyond + _ROUNDING * (left + right + beyond) + 2 * np.spacing(abs(t[middle]))
         ends.append(t[middle] - left + right - SIGNS[side] * outward)
-    return float(max(ends[0], -limits.steps[1].x[-1])), float(min(ends[1], limits.steps[0].x[-1]))
+    return float(max(ends[0], limits.support[0])), float(min(ends[1], limits.support[1]))
 
-# %% ../../nbs/internals/cdf/derived.ipynb #cf6ca2c9
+# %% ../../nbs/internals/cdf/derived.ipynb #60a0d455
 def hazard(limits: Limits, t: Floats) -> Floats:
     """The low and the high end at each t. Where no value can be as large as t, they are 0 and infinity."""
     (lower, upper), y = limits.at(t), to_scale(t, limits.transform)
-    before = (t < -limits.steps[1].x[-1]) | (t == -np.inf)
+    before = (t < limits.support[0]) | (t == -np.inf)
     ends = np.array([np.zeros(len(t)), np.where(before, 0, np.inf)])
     live = np.isfinite(y) & ~before & (upper[1] > 0)
     if curves := limits.sharpened[0]:

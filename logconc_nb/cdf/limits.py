@@ -19,7 +19,7 @@ from ..samples import from_scale, to_scale
 # %% auto #0
 __all__ = ['SIGNS', 'Crossing', 'sharpen', 'Limits']
 
-# %% ../../nbs/internals/cdf/limits.ipynb #fe0a2a91
+# %% ../../nbs/internals/cdf/limits.ipynb #cb5278ca
 SIGNS = (1, -1)
 
 
@@ -31,6 +31,14 @@ class Crossing(NamedTuple):
     allowed: float
     needed: float
     between: tuple[float, float]  # the places whose floors force it
+
+    def figures(self) -> list[str]:
+        """The place and the two others, with enough digits to tell them apart."""
+        places = [self.place, *self.between]
+        digits = next(
+            (d for d in range(3, 17) if len({f"{x:.{d - 1}g}" for x in places}) == len(set(places))), 17
+        )
+        return [f"{float(f'{x:.{digits}g}'):.{max(digits, 9)}g}" for x in places]
 
 
 def _crossing(side: int, curve: Concave, needed: Floats, transform: str | None) -> Crossing | None:
@@ -82,7 +90,7 @@ def sharpen(
         curves = [*curves[-1:], curve]
     return curves, None
 
-# %% ../../nbs/internals/cdf/limits.ipynb #c4614a10
+# %% ../../nbs/internals/cdf/limits.ipynb #d8f6829f
 _ROUNDS = 3  # more would gain less than a thousandth of the width
 
 
@@ -104,6 +112,11 @@ class Limits:
         """The places of the steps."""
         x = np.union1d(self.steps[0].x, -self.steps[1].x)
         return x[np.isfinite(x)] + 0.0  # never -0.0
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The known limits of the values."""
+        return float(-self.steps[1].x[-1]) + 0.0, float(self.steps[0].x[-1])
 
     def at(self, t: Floats) -> tuple[Floats, Floats]:
         """The lower and the upper limits. Row 0 of each is for P(X <= t), and row 1 for P(X > t)."""

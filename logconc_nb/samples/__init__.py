@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/samples/index.ipynb #eba2d4ed
+# %% ../../nbs/internals/samples/index.ipynb #2d8ebdc3
+from .assumptions import weaker_assumptions
 from logconc_nb.samples.checks import (
     LEAST_ALPHA,
     check_alpha,
