@@ -53,7 +53,7 @@ def _crossing(side: int, curve: Concave, needed: Floats, transform: str | None) 
     place, *between = from_scale(SIGNS[side] * np.append(curve.x[worst], ends), transform).tolist()
     return Crossing(side, place, curve.ceiling[worst], needed[worst], (min(between), max(between)))
 
-# %% ../../nbs/internals/cdf/limits.ipynb #321e7307
+# %% ../../nbs/internals/cdf/limits.ipynb #63396630
 _NEAREST_POWER = -1e-9  # a lower power is a weaker assumption, and this one keeps its digits
 
 
@@ -66,34 +66,27 @@ def _scaled(steps: Steps, sign: int, transform: str | None) -> Steps:
 
 
 def sharpen(
-    steps: tuple[Steps, Steps], shape: float | None, transform: str | None, rounds: int
+    steps: tuple[Steps, Steps],
+    shape: float | None,
+    transform: str | None,
+    chords_only: bool = False,  # enough to find nearly every crossing
 ) -> tuple[list[Concave], Crossing | None]:
     """The limits on each side's concave scale, of which there are none without a shape, and where they cross."""
     if shape is None or shape == -1:
         return [], None
     power = shape and min(shape / (1 + shape), _NEAREST_POWER)
-    scaled = [_scaled(each, sign, transform) for each, sign in zip(steps, SIGNS)]
-    knots = np.union1d(scaled[0].x, -scaled[1].x)
-    knots = knots[np.isfinite(knots)]
-    x = knots, -knots[::-1]
-    floor, ceiling = [each.at(at) for each, at in zip(scaled, x)], [np.ones(len(knots))] * 2
-    curves: list[Concave] = []
-    for side in (0, 1) * rounds:
-        floor[side] = np.maximum(floor[side], rest(ceiling[1 - side], 0)[::-1])
-        ceiling[side] = np.minimum(ceiling[side], rest(floor[1 - side], 1)[::-1])
-        curve = Concave(x[side], floor[side], ceiling[side], power)
-        floor[side] = np.maximum(floor[side], curve.lower(x[side]))
-        if crossing := _crossing(side, curve, floor[side], transform):
-            return [], crossing
-        if rounds > 1:
-            ceiling[side] = np.minimum(ceiling[side], curve.upper(x[side]))
-        curves = [*curves[-1:], curve]
-    return curves, None
+    below, above = (_scaled(each, sign, transform) for each, sign in zip(steps, SIGNS))
+    x = np.union1d(below.x, -above.x)
+    x = x[np.isfinite(x)]
+    first = Concave(x, below.at(x), rest(above.at(-x), 1), power)
+    raised = np.maximum(first.floor, first.lower(x))
+    if crossing := _crossing(0, first, raised, transform):
+        return [], crossing
+    floor = above.at(-x) if chords_only else np.maximum(above.at(-x), rest(first.upper(x), 0))
+    second = Concave(-x[::-1], floor[::-1], rest(raised, 1)[::-1], power)
+    return [first, second], _crossing(1, second, second.lower(second.x), transform)
 
-# %% ../../nbs/internals/cdf/limits.ipynb #d8f6829f
-_ROUNDS = 3  # more would gain less than a thousandth of the width
-
-
+# %% ../../nbs/internals/cdf/limits.ipynb #70a6060f
 @dataclass(frozen=True, eq=False)
 class Limits:
     """Limits on a distribution function, in the data's units."""
@@ -105,7 +98,7 @@ class Limits:
     @cached_property
     def sharpened(self) -> tuple[list[Concave], Crossing | None]:
         """What `sharpen` makes of the steps."""
-        return sharpen(self.steps, self.shape, self.transform, _ROUNDS)
+        return sharpen(self.steps, self.shape, self.transform)
 
     @cached_property
     def x(self) -> Floats:

@@ -68,7 +68,7 @@ def _rejection(trial: _Trial, assumed: str, crossing: Crossing) -> NotLogConcave
     ]
     return NotLogConcaveError(" ".join(filter(None, sentences)))
 
-# %% ../../nbs/internals/cdf/solve.ipynb #eca53320
+# %% ../../nbs/internals/cdf/solve.ipynb #95255fe5
 def _unbounded(limits: Limits) -> str:
     """Which ends nothing bounds, and what would."""
     ends = " or ".join(word for word, is_open in zip(("below", "above"), open_ends(limits)) if is_open)
@@ -78,7 +78,7 @@ def _unbounded(limits: Limits) -> str:
         what = "the mean, or the most extreme quantiles,"
         cure = 'a shape such as shape="log-concave"' if limits.shape is None else "a shape above -1/2"
     elif limits.transform:
-        what, cure = "the mean", "a shape on the data's own scale"
+        what, cure = "the mean", 'a lighter shape, such as shape="log-concave"'
     else:
         what, cure = "the mean", "a shape above -1/2"
     if limits.shape is not None and (limits.shape == 0 or (limits.shape > -0.5 and not limits.transform)):

@@ -15,16 +15,17 @@ from ..samples import Sample
 # %% auto #0
 __all__ = ['nearby_level', 'tail_strain']
 
-# %% ../../nbs/internals/cdf/strain.ipynb #83c5a098
+# %% ../../nbs/internals/cdf/strain.ipynb #863ef9fa
 _NEAR = 0.2  # added to alpha; the tests are so conservative that true shapes fail there in only a few samples in 100
 _MOST_ALPHA = 0.999
 _GROWTH, _MOST_STEPS = 0.35, 40
+_FEWER = 1.6  # so few ranks can each have about this much more of the level
 _TAIL = 0.25  # a crossing with less than this beyond it lies in a tail
 
 
 @lru_cache(maxsize=128)
 def _rough_floors(n: int, alpha: float) -> Floors:
-    return Floors.of(listed_ranks(n, _GROWTH), rough_tail(n, alpha))
+    return Floors.of(listed_ranks(n, _GROWTH), _FEWER * rough_tail(n, alpha))
 
 
 def nearby_level(alpha: float) -> float:
@@ -35,7 +36,7 @@ def nearby_level(alpha: float) -> float:
 def tail_strain(sample: Sample, alpha: float, shape: float) -> str:
     """A clause that says where the limits at about this level cross. It is empty if they do not."""
     steps = steps_of(sample, partial(_rough_floors, alpha=alpha), _MOST_STEPS)
-    if not (crossing := sharpen(steps, shape, sample.transform, rounds=1)[1]):
+    if not (crossing := sharpen(steps, shape, sample.transform, chords_only=True)[1]):
         return ""
     place = crossing.figures()[0]
     if crossing.allowed > _TAIL:
