@@ -17,7 +17,7 @@ from ..bounds import Floats
 from ..confidence_set import Ints, beta_floor
 
 # %% auto #0
-__all__ = ['Floors', 'listed_ranks', 'exact_miss', 'miss_bound', 'rough_tail', 'equal_local_levels']
+__all__ = ['Floors', 'listed_ranks', 'exact_miss', 'miss_bound', 'equal_local_levels']
 
 # %% ../../nbs/internals/cdf/level.ipynb #0ebbac14
 class Floors(NamedTuple):
@@ -78,12 +78,12 @@ def miss_bound(floors: Floors) -> float:
     stays = (1 - (n - i) * slope / (1 - a)).max(axis=0)
     return float(2 * np.sum((last - first + 1) * np.exp(-least) * root * stays))
 
-# %% ../../nbs/internals/cdf/level.ipynb #80b52429
+# %% ../../nbs/internals/cdf/level.ipynb #5a395fb2
 _RUNG = math.log(2) / 1024  # between the logarithms of neighbouring tails
 _SECANT_TRIALS = 8  # after these, halve the range
 
 
-def rough_tail(n: int, alpha: float) -> float:
+def _rough_tail(n: int, alpha: float) -> float:
     """The local level, roughly: n ranks act as a multiple of log(n) independent ones."""
     return min(alpha / (math.log(n) * (2.4 - 2.4 * math.log(alpha) + 2 * math.log(math.log(n + 1)))), 0.25)
 
@@ -102,7 +102,7 @@ def _largest(miss: Callable[[int], float], alpha: float, start: float) -> int:
         aim = rung - excess / rise if len(tried) < _SECANT_TRIALS else (good + bad) / 2
     return good
 
-# %% ../../nbs/internals/cdf/level.ipynb #b1a5a337
+# %% ../../nbs/internals/cdf/level.ipynb #06d92d85
 _MOST_EXACT, _LEAST_EXACT_ALPHA = 2000, 1e-6  # the recursion is then quick, and its rounding negligible
 _GROWTH = 0.04  # the lines between listed ranks then keep the local level to within 1%
 
@@ -113,4 +113,4 @@ def equal_local_levels(n: int, alpha: float) -> Floors:
     ranks = np.arange(1, n + 1) if n <= _MOST_EXACT else listed_ranks(n, _GROWTH)
     miss = exact_miss if n <= _MOST_EXACT and alpha >= _LEAST_EXACT_ALPHA else miss_bound
     floors = cache(lambda rung: Floors.of(ranks, math.exp(rung * _RUNG)))
-    return floors(_largest(lambda rung: miss(floors(rung)), alpha, rough_tail(n, alpha)))
+    return floors(_largest(lambda rung: miss(floors(rung)), alpha, _rough_tail(n, alpha)))
