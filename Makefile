@@ -26,7 +26,7 @@ $(DEV): $(READY)
 	touch $@
 
 demo: $(READY)
-	$(BIN)/logconc --example penguins --plot band.png
+	$(BIN)/logconc --example penguins --intervals dense --estimate --plot band.png
 
 test: lint check-export test-notebooks
 	$(BIN)/pytest -q -n $(WORKERS) -m 'not slow'

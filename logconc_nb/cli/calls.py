@@ -45,31 +45,30 @@ def group_rows(reading: Reading, labels: str | None, notes: list[str]) -> dict[s
     notes += said
     return parts
 
-# %% ../../nbs/internals/cli/calls.ipynb #d1b36501
-def _call(rows: Any, name: str | None, options: dict[str, Any]) -> Callable[[float], Any]:
+# %% ../../nbs/internals/cli/calls.ipynb #6d68590e
+def _call(rows: Any, name: str | None, cdf: bool, options: dict[str, Any]) -> Callable[[float], Any]:
     """The function of alpha that gives the band for these rows."""
     low, high = (rows[side].reset_index(drop=True).rename(name) for side in ("low", "high"))
-    counts = rows["counts"].to_numpy() if "counts" in rows else None
-    usual: dict[str, Any] = {"counts": counts, "nan_policy": "omit"}
-    function: Callable[..., Any]
+    usual = {"counts": rows["counts"].to_numpy() if "counts" in rows else None, "nan_policy": "omit"}
+    function: Any
     if not (low < high).any():
-        kind, function, data = "numbers", core.band, [low]
+        kind, function, data = "numbers", core.cdf_band if cdf else core.band, [low]
     elif bins := as_bins(rows):
-        kind, function, data, usual = "bins", core.band_from_counts, list(bins), {}
+        kind, function = "bins", core.CdfBand.from_counts if cdf else core.band_from_counts
+        data, usual = list(bins), {}
     else:
-        kind, function, data = "brackets", core.band_from_bounds, [low, high]
-        usual["resolution"] = "auto"
+        kind, function = "brackets", core.CdfBand.from_bounds if cdf else core.band_from_bounds
+        data, usual["resolution"] = [low, high], 0 if cdf and "shape" not in options else "auto"
     known = inspect.signature(function).parameters
-    if options.get("method") == "envelope" and "method" not in known:  # it is the only method
-        options = {key: value for key, value in options.items() if key != "method"}
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in known.values())
-    for option in [option for option in options if option not in known and not takes_any]:
+    if kind == "brackets" and not cdf:  # the envelope is their only method
+        options = {key: value for key, value in options.items() if (key, value) != ("method", "envelope")}
+    for option in [option for option in options if option not in known and kind != "numbers"]:
         raise ValueError(
             f"{flag_for(option)} does not apply to {kind}, which this column holds. Leave it out."
         )
     return partial(function, *data, **usual | options)
 
-# %% ../../nbs/internals/cli/calls.ipynb #79deec0f
+# %% ../../nbs/internals/cli/calls.ipynb #760f4cdc
 def bands_for(args: argparse.Namespace, parts: dict[str, Any], reading: Reading) -> dict[str, Any]:
     """The band of each group."""
     options = given(args, BAND_OPTIONS)
@@ -79,7 +78,7 @@ def bands_for(args: argparse.Namespace, parts: dict[str, Any], reading: Reading)
 
     def make(name: str, share: float) -> Any:
         with plain_warnings(from_library=True, opening=f"In the group {name}: " if reading.groups else ""):
-            made = _call(parts[name], reading.values.name, options)(share)
+            made = _call(parts[name], reading.values.name, args.cdf, options)(share)
         # Bins come with no name and no missing entries, but the summary and the plot should have both.
         omitted = size(parts[name][parts[name].low.isna()])
         return replace(made, summary=replace(made.summary, name=reading.values.name or "", omitted=omitted))

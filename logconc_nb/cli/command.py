@@ -46,7 +46,7 @@ def _read(args: argparse.Namespace, source: str) -> Reading:
     notes = ["Column: 'bill_length_mm', for the Adelie penguins", _CREDIT]
     return replace(reading, values=bills, high=bills, groups=None, notes=notes)
 
-# %% ../../nbs/internals/cli/command.ipynb #b7a8cf80
+# %% ../../nbs/internals/cli/command.ipynb #27525b31
 def _run(args: argparse.Namespace, source: str) -> None:
     from logconc_nb.cli.calls import bands_for, group_rows
     from logconc_nb.cli.tables import warn_of_frequencies
@@ -75,7 +75,7 @@ def _run(args: argparse.Namespace, source: str) -> None:
                 error.add_note(note)
             raise
         if args.plot:
-            files[args.plot] = picture(bands, parts, args.plot[-3:].lower(), args.log)
+            files[args.plot] = picture(bands, parts, args.plot[-3:].lower(), args.log, args.estimate)
     if args.output:
         files[args.output] = table(bands, reading.groups is not None, args.output.lower().endswith(".tsv"))
 

@@ -17,14 +17,15 @@ from typing import Any, NoReturn
 # %% auto #0
 __all__ = ['BAND_OPTIONS', 'CCP_OPTIONS', 'READ_OPTIONS', 'parse', 'given', 'flag_for']
 
-# %% ../../nbs/internals/cli/flags.ipynb #1256f849
+# %% ../../nbs/internals/cli/flags.ipynb #e65418c5
 _EXAMPLES = """\
 examples:
-  logconc --example penguins --plot band.png
+  logconc --example penguins --intervals dense --estimate --plot band.png
   logconc birds.csv --column mass --alpha 0.1 --output band.csv
   logconc birds.xlsx --sheet 2007 --column mass --by species --plot bands.pdf
   logconc incomes.csv.gz --shape heavy-tailed --transform log
   logconc trips.csv --column minutes --counts trips --plot band.svg
+  logconc birds.csv --column mass --cdf --by species
   logconc waits.txt --support 0 inf --intervals dense --save band.json
   logconc birds.csv --column mass --solver clarabel --points 10 --n-jobs 2
   cut -f 3 birds.tsv | logconc - --decimal comma --output -
@@ -32,8 +33,8 @@ examples:
 exit status:
   0 success, 1 failed solve, 2 bad input, 3 no density of the shape fits"""
 
-BAND_OPTIONS: tuple[str, ...] = ("alpha", "shape", "transform", "intervals", "method", "solver", "points")
-BAND_OPTIONS += ("resolution", "support", "rng", "n_jobs")
+_DENSITY_OPTIONS = ("intervals", "method", "solver", "points", "rng", "n_jobs")
+BAND_OPTIONS = ("alpha", "shape", "transform", "resolution", "support", *_DENSITY_OPTIONS)
 CCP_OPTIONS = ("tau0", "kappa", "tau_max", "max_iterations", "tolerance", "start")
 READ_OPTIONS = ("column", "by", "counts", "sheet", "decimal", "delimiter", "header", "encoding")
 
@@ -81,7 +82,7 @@ def _delimiter(text: str) -> str:
         raise argparse.ArgumentTypeError(f"use {', '.join(DELIMITERS)} or one symbol, not {text!r}")
     return delimiter
 
-# %% ../../nbs/internals/cli/flags.ipynb #cc5aa90e
+# %% ../../nbs/internals/cli/flags.ipynb #ebe0a4fb
 def _add_input_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("input", "The layout is found from the file, unless a flag states it.")
     add = group.add_argument
@@ -113,14 +114,16 @@ def _add_input_flags(parser: argparse.ArgumentParser) -> None:
 def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--plot", metavar="OUT.png", help="draw the band, as PNG, SVG or PDF")
-    add("--log", action="store_true", help="draw the density on a log scale")
+    add("--estimate", action="store_true", help="draw the smoothed estimate; with --cdf, the empirical cdf")
+    add("--log", action="store_true", help="draw the heights on a log scale")
     add("-o", "--output", metavar="OUT.csv", help="write x, lower and upper; - for standard output")
     add("--save", metavar="OUT.json", help="keep the band for Band.load; with --by, as OUT-GROUP.json")
 
-# %% ../../nbs/internals/cli/flags.ipynb #a8928b8e
+# %% ../../nbs/internals/cli/flags.ipynb #634d47af
 def _add_band_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the band").add_argument
     add("--alpha", type=_number, metavar="A", help="the chance that the band misses (default: 0.05)")
+    add("--cdf", action="store_true", help="a band for the cdf; with no --shape it assumes nothing")
     add("--shape", type=_shape, help="log-concave (the default), heavy-tailed, or s from -1 to 0")
     add("--transform", type=str.lower, choices=["log"], help="assume the shape of the logarithms")
     add("--intervals", type=str.lower, choices=["paper", "dense"], help="dense is narrower (default: paper)")
@@ -142,7 +145,7 @@ def _add_band_flags(parser: argparse.ArgumentParser) -> None:
     add("--tolerance", type=_number, metavar="TOL", help="the change in a log bound that counts as settled")
     add("--start", type=str.lower, choices=["envelope", "gaussian", "random"], help="the first iterate")
 
-# %% ../../nbs/internals/cli/flags.ipynb #8d4b3985
+# %% ../../nbs/internals/cli/flags.ipynb #4b738293
 class _Once(argparse.Action):
     """Stores a value, and refuses a second one that differs."""
 
@@ -163,7 +166,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="logconc",
         usage="logconc FILE [--column NAME] [--plot OUT.png] [--output OUT.csv] [options]",
-        description="A confidence band for a log-concave density, from a column of numbers.",
+        description="A confidence band for a density or a distribution function, from a column of numbers.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # or a new flag could break a script that shortens an old one
@@ -179,8 +182,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         args.file = "-"
     if (args.file is None) == (args.example is None):
         parser.error("Give either a FILE (- for standard input) or --example penguins")
-    if args.log and args.plot is None:
-        parser.error("--log sets the scale of a plot, so it needs --plot")
+    for flag in ("log", "estimate"):
+        if getattr(args, flag) and args.plot is None:
+            parser.error(f"--{flag} changes a plot, so it needs --plot")
+    for option in given(args, (*_DENSITY_OPTIONS, *CCP_OPTIONS)) if args.cdf else ():
+        parser.error(f"{flag_for(option)} is for a density's band, so it does not go with --cdf")
     for setting in (
         given(args, CCP_OPTIONS) if args.method == "envelope" or not (args.method or args.solver) else ()
     ):

@@ -25,7 +25,7 @@ from scipy import stats
 
 from logconc_nb import core
 from logconc_nb.cli import main
-from logconc_nb.core import Band, CCPOptions, band, band_from_bounds, band_from_counts
+from logconc_nb.core import Band, CCPOptions, CdfBand, band, band_from_bounds, band_from_counts, cdf_band
 from logconc_nb.datasets import adelie_bills
 
 COMMAND = [sys.executable, "-c", "import sys; from logconc_nb.cli import main; sys.exit(main())"]
@@ -148,6 +148,9 @@ def test_flags_reach_band(run, flags, options):
         ("x.csv --shape heavy", "--shape, as a word"),
         ("x.csv --counts x -c x", "same column"),
         ("x.csv --labels truncated", "--labels is for labels with gaps"),
+        ("x.csv --estimate", "needs --plot"),
+        ("x.csv --cdf --intervals dense", "does not go with --cdf"),
+        ("x.csv --cdf --points 5", "does not go with --cdf"),
         ("x.csv --log", "needs --plot"),
         ("x.csv --decimal ;", "point or comma"),
         ("x.csv --delimiter ab", "one symbol"),
@@ -277,6 +280,46 @@ def test_a_top_code_takes_in_the_values_that_round_to_it(run):
     write("x.csv", x=[*range(-4, 5), "5+"], n=counts.astype(int))
     assert "'5+' reaches to 4.5" in run("x.csv", "--counts", "n", "--save", "b.json")[0]
     assert Band.load("b.json").contains(stats.norm(3, 1.5))
+
+
+def test_the_cdf_has_an_answer_where_no_shape_fits(run):
+    half = stats.norm.ppf(np.arange(1, 500) / 500)
+    write("x.csv", x=(x := np.concatenate([half, half + 12.3456])))
+    assert "use --cdf" in run("x.csv", status=3)[1]
+    out, err = run("x.csv", "--cdf", "-o", "-", "--save", "c.json", "--plot", "a.png", "--estimate")
+    assert_table(table(out), cdf_band(x))
+    assert_table(CdfBand.load("c.json").to_frame(), cdf_band(x))
+    assert "median" in err and "none is assumed" in err
+    run("x.csv", "--cdf", "--shape", "log-concave", status=3)
+
+
+def test_the_cdf_of_groups_bins_and_brackets(run):
+    write("x.csv", g=["a", "b"] * 30, x=X)
+    out, err = run(
+        "x.csv", "--cdf", "--by", "g", "--shape", -0.5, "--support", 0, "inf", "-o", "-", "--plot", "a.png"
+    )
+    found = table(out).query("group == 'b'").drop(columns="group").reset_index(drop=True)
+    assert_table(found, cdf_band(X[1::2], 0.025, shape=-0.5, support=(0, INF)))
+    assert err.count("median") == 2
+    write("x.csv", x=["<10", "10-20", "20+"], n=[5, 20, 9])
+    out, _ = run("x.csv", "--cdf", "--counts", "n", "-o", "-", "--plot", "a.png")
+    assert_table(table(out), CdfBand.from_counts([-INF, 10, 20, INF], [5, 20, 9]))
+    write("x.csv", x=["<8", *X])
+    assert_table(table(run("x.csv", "--cdf", "-o", "-")[0]), CdfBand.from_bounds([-INF, *X], [8, *X]))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "drawn"),
+    [
+        (["x.csv"], True),
+        ([INPUTS / "frequencies.csv", "--counts", "people"], True),
+        ([INPUTS / "brackets.csv", "--counts", "trips"], False),
+        (["x.csv", "--shape", "heavy-tailed"], False),
+    ],
+)
+def test_the_estimate_is_drawn_or_its_absence_explained(run, arguments, drawn):
+    _, err = run(*arguments, "--estimate", "--plot", "a.svg")
+    assert any("estimate" in text for text in texts_of("a.svg")) == drawn != ("estimate" in err)
 
 
 def test_a_failed_solve(run):
