@@ -31,14 +31,14 @@ def _sharp(standard: ConfidenceSet) -> Mask:
         raise ValueError("The values form clusters too tight for the distance between them. Split them.")
     return sharp
 
-# %% ../../nbs/internals/envelope/solver.ipynb #640076d5
+# %% ../../nbs/internals/envelope/solver.ipynb #4aa391c9
 class Envelope:
     """Bounds that hold for every density of one shape in a set."""
 
     def __init__(
         self,
         cset: ConfidenceSet,
-        tolerance: float = 4e-3,  # of the slope grid
+        tolerance: float = 2e-3,  # of the slope grid
         shape: float = 0.0,
         keep: Mask | None = None,  # the intervals to use; by default all
     ) -> None:

@@ -107,7 +107,7 @@ def _corners(
     chords = (1 - share) * heights[::2, None] + share * heights[1::2, None]
     return heights[::3], slopes[0] + share * (slopes[1] - slopes[0]), chords
 
-# %% ../../nbs/internals/envelope/tangents.ipynb #e89d941c
+# %% ../../nbs/internals/envelope/tangents.ipynb #c8dfeb72
 _STEEPEST = 60  # the grid reaches lines that change by this many units across any interval
 _GENTLEST = 1e-9
 
@@ -133,7 +133,8 @@ def _slope_grid(intercepts: _Intercepts, allowance: Floats) -> tuple[Floats, Int
         owner, exact = intercepts.largest(probes.ravel(), broken.ravel())
         owner, exact = owner.reshape(2, -1), exact.reshape(2, -1)
         broken[1] = np.minimum(*chords[:, 1])  # which is what a corner gets
-        steepness = np.minimum(np.abs(probes) * length[owner] / unit[owner], 100)
+        fall = np.abs(probes) * length[owner] / unit[owner]
+        steepness = np.minimum(np.log1p(-s * fall) / -s if s else fall, 100)  # roughly, in log density
         least_unit = np.minimum(unit[owner], unit[pair].min(axis=0))
         accepted = allowance[owner] * least_unit * (1 + (steepness / 4) ** 2)
         split = np.logical_or(*(exact - broken > accepted))
@@ -193,11 +194,11 @@ class InterceptBound:
             -self.slopes[::-1], self.intercepts[::-1], self.owners[::-1], -self.high, -self.low
         )
 
-# %% ../../nbs/internals/envelope/tangents.ipynb #c11defb1
+# %% ../../nbs/internals/envelope/tangents.ipynb #33b10f83
 def intercept_bound(
     cset: ConfidenceSet,  # in standard units, with a floor on at least one finite interval
     scale: ConcaveScale,
-    tolerance: float = 4e-3,  # of the slope grid; it affects the width, never the coverage
+    tolerance: float = 2e-3,  # of the slope grid; it affects the width, never the coverage
     slopes: Floats | None = None,  # a grid to use as it is, from the bound for a similar set
 ) -> InterceptBound:
     """The bound under the tangents of every density in the set that is concave on this scale."""

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from helpers import LAWS, covers, reference_cases, width
-from scipy import optimize, stats
+from hunting import hunt
+from scipy import stats
 
 from logconc_nb.confidence_set import exact_set, paper_intervals
 from logconc_nb.core import band, band_from_counts
@@ -62,45 +63,6 @@ def test_truth_in_the_set_is_in_the_band(name, form, intervals):
         assert covers(b, LAWS[name])
 
 
-def hunt(cset, law, t, sign):
-    """Push a piecewise log-linear density of mass at most 1 up or down at t, within the set."""
-    knots = cset.knots[np.isfinite(cset.knots)]
-    grid = np.unique(np.concatenate([knots, (knots[1:] + knots[:-1]) / 2, [t]]))
-    step, at = np.diff(grid), np.searchsorted(grid, t)
-    # W from its definition, on the fine grid.
-    cell = np.searchsorted(cset.knots, grid[:-1], "right") - 1
-    W = np.clip(np.minimum(cset.stop[:, None], cell + 1) - np.maximum(cset.start[:, None], cell), 0, 1)
-    W *= (cset.knots[0] <= grid[:-1]) & (grid[1:] <= cset.knots[-1])
-    floor, ceiling = cset.intervals.floor[:, None], cset.intervals.ceiling[:, None]
-    limits = np.vstack([W / floor, -W / ceiling, -np.ones(len(step))])
-    offset = np.concatenate([-np.ones(len(W)), np.ones(len(W) + 1)])
-    bend = -np.diff(np.diff(np.eye(len(grid)), axis=0) / step[:, None], axis=0)
-    nodes, weights = np.polynomial.legendre.leggauss(30)
-    share = (nodes[:, None] + 1) / 2
-
-    def pieces(ell):
-        return weights[:, None] / 2 * step * np.exp((1 - share) * ell[:-1] + share * ell[1:])
-
-    def room(ell):
-        return np.concatenate([limits @ pieces(ell).sum(0) + offset, bend @ ell])
-
-    def gradient(ell):
-        left, right = limits * ((1 - share) * pieces(ell)).sum(0), limits * (share * pieces(ell)).sum(0)
-        return np.vstack([np.pad(left, [(0, 0), (0, 1)]) + np.pad(right, [(0, 0), (1, 0)]), bend])
-
-    aim = -sign * np.eye(len(grid))[at]
-    found = optimize.minimize(
-        lambda ell: (aim @ ell, aim),
-        law.logpdf(np.clip(grid, *law.ppf([0.001, 0.999]))),
-        jac=True,
-        method="SLSQP",
-        bounds=[(-25, 6)] * len(grid),
-        constraints={"type": "ineq", "fun": lambda ell: room(ell) - 1e-6, "jac": gradient},
-        options={"maxiter": 100},
-    )
-    return (grid, found.x, at) if room(found.x).min() >= 0 else None
-
-
 @pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # from the SLSQP of older SciPy
 @pytest.mark.parametrize("name", LAWS)
 def test_densities_that_an_optimiser_finds_are_in_the_band(name):
@@ -108,11 +70,8 @@ def test_densities_that_an_optimiser_finds_are_in_the_band(name):
     for _ in range(200):
         cset, b = sample_in_set(law, rng, rng.choice(["exact", "rounded"]), sizes=(20, 40, 70, 100))
         sign = rng.choice([-1, 1])
-        if not (
-            found := hunt(
-                cset, law, rng.choice(b.x[np.isfinite(b.log_lower(b.x))] if sign < 0 else b.x), sign
-            )
-        ):
+        t = rng.choice(b.x[np.isfinite(b.log_lower(b.x))] if sign < 0 else b.x)
+        if not (found := hunt(cset, lambda x: law.logpdf(np.clip(x, *law.ppf([0.001, 0.999]))), t, sign)):
             continue
         grid, ell, at = found
         t = np.union1d(grid, np.linspace(grid[0], grid[-1], 500))
