@@ -1,13 +1,18 @@
 """Rounded values get the right cells, a true warning, or a rejection that says why."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
-from helpers import assert_same, bands, covers, least_coverage, width
+from helpers import LAWS, assert_same, bands, covers, least_coverage, width
 from scipy import stats
 
-from logconc_nb.core import NotLogConcaveError, band
+from logconc_nb.confidence_set import paper_intervals
+from logconc_nb.core import NotLogConcaveError, band, quiet_band
 from logconc_nb.datasets import penguins
+from logconc_nb.dense import dense_intervals
 from logconc_nb.errors import ApproximateTiesWarning
+from logconc_nb.samples import sample_from_values
 from logconc_nb.samples.rounding import find_cells
 
 RUNS = 200
@@ -95,33 +100,34 @@ def test_heaps(solve):
 @pytest.mark.parametrize(
     ("stored", "step", "message"),
     [
-        (lambda x: np.round(2.54 * np.round(x / 2.54)), 2.54, "another unit"),
-        (lambda x: np.round(2.54 * np.round(x / 2.54), 1), 2.54, "another unit"),
-        (lambda x: np.round(np.round(x / 2.5) * 2.5), 2.5, "another unit"),
-        (lambda x: np.round(np.round(1.8 * x) / 1.8), 5, "ripple"),
+        (lambda x: np.round(2.54 * np.round(x / 2.54)), 1, "too uneven"),
+        (lambda x: np.round(2.54 * np.round(x / 2.54), 1), 0.1, "too uneven"),
+        (lambda x: np.round(np.round(x / 2.5) * 2.5), 1, "too uneven"),
+        (lambda x: np.round(np.round(1.8 * x) / 1.8), 5, "heaped"),
         (lambda x: np.append(10 * np.round(x / 10), 170.3), 10, "heaped"),
     ],
     ids=["inches", "inches-to-a-decimal", "quarters", "fahrenheit", "one-finer-value"],
 )
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-7 / 3, 1)])
-def test_values_rounded_twice_get_the_step_that_matters(stored, step, message, scale, offset):
+def test_values_rounded_twice_get_a_warning_and_a_band_that_holds(stored, step, message, scale, offset):
     x = stored(np.random.default_rng(0).normal(170, 8, 5000))
     with pytest.warns(ApproximateTiesWarning, match=message) as caught:
         b = band(x * scale + offset)
     assert len(caught) == 1 and not b.certified
     assert b.summary.resolution == pytest.approx(step * scale, rel=2e-3)
+    assert covers(b, stats.norm(170 * scale + offset, 8 * scale))
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_significant_digits_widen_the_cells_from_a_power_of_ten_on(sign):
     values = sign * np.repeat([99.7, 99.8, 99.9, 100, 101, 103], [3, 4, 5, 30, 9, 1])
     edges = np.sort(sign * find_cells(*np.unique(values, return_counts=True)).edges)
-    np.testing.assert_allclose(edges, [99.65, 99.75, 99.85, 99.95, 100.5, 101.5, 102.5, 103.5])
+    np.testing.assert_allclose(edges, [99.6, 99.75, 99.85, 99.95, 100.5, 102, 105])
 
 
 def test_a_spike_that_a_small_rounded_sample_cannot_reject_is_not_certified():
     with pytest.warns(ApproximateTiesWarning, match="value 3 occurs 80 times"):
-        assert not band([3] * 80 + [k / 10 for k in range(21, 40) if k != 30], 1e-9).certified
+        assert not band(sorted([3] * 80 + [k / 10 for k in range(21, 40) if k != 30]), 1e-9).certified
 
 
 def test_ordinary_ties_are_no_spike():
@@ -227,26 +233,154 @@ UNEVEN = {
 }
 
 
-def assert_covers(law, record, n):
-    found = bands(lambda rng: record(law.rvs(size=n, random_state=rng), rng), 100, alpha=0.1)
-    covered = sum(covers(b, law) for _, b in found)
-    print(covered / 100)
-    assert covered / 100 >= least_coverage(0.1, 100)
+def outcomes(law, record, n, runs, alpha, intervals="paper"):
+    """For each sample "covered", "warned" or "silent" for a miss, or the words of its rejection."""
+    rng = np.random.default_rng(0)
+    ranks = paper_intervals(n, alpha) if intervals == "paper" else dense_intervals(n, alpha, 0)
+    for _ in range(runs):
+        x = record(law.rvs(size=n, random_state=rng), rng)
+        cset = sample_from_values(x).confidence_set(ranks, 0)
+        try:
+            # A band holds every density in its set, so most need not be solved.
+            if cset.holds(law.cdf(cset.knots)) or covers(b := quiet_band(x, alpha, intervals=intervals), law):
+                yield "covered"
+            else:
+                yield "silent" if b.certified and not b.summary.strain else "warned"
+        except NotLogConcaveError as error:
+            yield str(error)
 
 
-@pytest.mark.filterwarnings("ignore::logconc_nb.errors.ApproximateTiesWarning")
-@pytest.mark.parametrize(
-    "n", [pytest.param(200, marks=pytest.mark.slow), 1000, pytest.param(20_000, marks=pytest.mark.slow)]
-)
-@pytest.mark.parametrize("kind", UNEVEN)
+SIZES = [pytest.param(200, marks=pytest.mark.slow), 1000, pytest.param(20_000, marks=pytest.mark.slow)]
+TOO_COARSE = ["one-finer-value", "mixed-coarse"]  # heaped at over half the interquartile range
+
+
+@pytest.mark.parametrize("n", SIZES)
+@pytest.mark.parametrize("kind", [kind for kind in UNEVEN if kind not in TOO_COARSE])
 def test_approximate_rules_for_ties(kind, n):
-    assert_covers(*UNEVEN[kind], n)
+    assert list(outcomes(*UNEVEN[kind], n, 100, 0.1)).count("covered") / 100 >= least_coverage(0.1, 100)
 
 
-@pytest.mark.filterwarnings("ignore::logconc_nb.errors.ApproximateTiesWarning")
-@pytest.mark.parametrize("n", [50, 1000])  # far larger samples are a stated limit of the rules
+@pytest.mark.parametrize("n", SIZES)
+@pytest.mark.parametrize("kind", TOO_COARSE)
+def test_a_step_near_the_spread_is_named_and_left_to_the_user(kind, n):
+    for outcome in outcomes(*UNEVEN[kind], n, 5, 0.01):
+        assert outcome in ("covered", "warned") or "pass resolution=1." in outcome
+
+
+@pytest.mark.parametrize("n", [50, 1000])
 def test_logarithms_that_were_rounded_again(n):
-    assert_covers(stats.norm(3, 0.3), lambda x, rng: np.log(np.round(np.exp(x))).round(2), n)
+    found = outcomes(stats.norm(3, 0.3), lambda x, rng: np.log(np.round(np.exp(x))).round(2), n, 100, 0.1)
+    assert list(found).count("covered") / 100 >= least_coverage(0.1, 100)
+
+
+def heaped(share, coarse=5):
+    return lambda x, rng: mixed(x, rng, 1, coarse, share)
+
+
+FAINT = {
+    "heaps-5%": (stats.norm(45, 10), heaped(0.05)),
+    "heaps-10%": (stats.norm(45, 10), heaped(0.1)),
+    "heaps-20%": (stats.norm(45, 10), heaped(0.2)),
+    "heaps-narrow": (stats.norm(45, 4), heaped(0.1)),
+    "heaps-on-an-edge": (stats.expon(0, 10), heaped(0.1)),
+    "fahrenheit-as-celsius": (stats.norm(15, 6), lambda x, rng: converted(x, 5 / 9, 1)),
+    "fahrenheit-as-tenths": (stats.norm(15, 6), lambda x, rng: converted(x, 5 / 9, 0.1)),
+    "pounds-as-kg": (stats.norm(70, 10), lambda x, rng: converted(x, 0.4536, 1)),
+    "metres-as-yards": (stats.norm(100, 12), lambda x, rng: converted(x, 1.0936, 1)),
+    "cm-as-inches": (stats.norm(67, 3.5), lambda x, rng: converted(x, 1 / 2.54, 1)),
+}
+
+
+@pytest.mark.parametrize(
+    ("n", "intervals"),
+    [
+        (1000, "paper"),
+        *(pytest.param(*each, marks=pytest.mark.slow) for each in [(300, "paper"), (3000, "dense")]),
+    ],
+)
+@pytest.mark.parametrize("kind", FAINT)
+def test_faint_patterns_rarely_give_a_silent_miss(kind, n, intervals):
+    silent = list(outcomes(*FAINT[kind], n, 60, 0.05, intervals)).count("silent")
+    assert silent <= stats.binom.isf(0.001, 60, 0.05)
+
+
+@pytest.mark.parametrize("kind", FAINT)
+def test_a_large_sample_shows_its_pattern(kind):
+    law, record = FAINT[kind]
+    rng = np.random.default_rng(0)
+    assert find_cells(*np.unique(record(law.rvs(100_000, random_state=rng), rng), return_counts=True)).doubt
+
+
+def test_an_inferred_step_costs_little_width():
+    rng, t, ratios = np.random.default_rng(0), stats.norm.ppf([0.25, 0.5, 0.75]), []
+    for step in np.repeat([0.05, 0.1, 0.25, 0.5], 10):
+        x = step * np.round(rng.normal(size=1000) / step)
+        with suppress(NotLogConcaveError):  # as one sample in twenty may be
+            inferred, given = (width(quiet_band(x, resolution=each, points=t), t) for each in ("auto", step))
+            ratios.append(inferred.mean() / given.mean())
+    assert min(ratios) > 0.99 and 1 < np.mean(ratios) < 1.08 + 3 * stats.sem(ratios)
+
+
+@pytest.mark.parametrize("kind", FAINT)
+def test_the_guard_only_enlarges_the_set_and_keeps_the_same_rows_at_every_level(kind):
+    law, record = FAINT[kind]
+    rng = np.random.default_rng(0)
+    sample = sample_from_values(record(law.rvs(700, random_state=rng), rng))
+    plain = paper_intervals(700, 0.05)
+    kept, other = (sample.confidence_set(ranks, 0).intervals for ranks in (plain, paper_intervals(700, 0.25)))
+    assert np.array_equal([kept.first, kept.last], [other.first, other.last])
+    limits = {(a, b): (c, d) for a, b, c, d in zip(plain.first, plain.last, plain.floor, plain.ceiling)}
+    floor, ceiling = np.transpose([limits[ends] for ends in zip(kept.first, kept.last)])
+    assert np.all((0 < kept.floor) & (kept.floor <= floor) & (ceiling <= kept.ceiling) & (kept.ceiling <= 1))
+
+
+@pytest.mark.parametrize("n", [40, 1000, 10**5, 10**8, 10**11])
+def test_plain_rounding_raises_no_doubt_at_any_size_or_step(n):
+    rng, doubts = np.random.default_rng(0), []
+    for law in LAWS.values():
+        for step in law.std() * np.geomspace(0.03, 1.5, 8):
+            edges = law.ppf(1e-13) + step * np.arange(-rng.random(), 50 * law.std() / step)
+            counts = rng.multinomial(n, np.diff(law.cdf(edges)))
+            cells = find_cells(edges[1:][counts > 0] / 25.4, counts[counts > 0])
+            assert cells.step == pytest.approx(step / 25.4)
+            doubts += [cells.doubt] * bool(cells.doubt)
+    assert len(doubts) <= 1, doubts  # at a rate of 1 in 2000, two of the 64 have a chance of 0.0005
+
+
+@pytest.mark.parametrize("step", [0, 1])
+def test_zeros_among_heaped_hours_are_a_spike(step):
+    rng = np.random.default_rng(0)
+    hours = np.where(rng.random(750) < 0.4, 0, mixed(rng.gamma(3, 400, 750), rng, step, 40, share=0.3))
+    with pytest.raises(NotLogConcaveError, match="value 0 occurs .* such a spike") as caught:
+        band(hours)
+    assert "heaped" not in str(caught.value)
+
+
+def test_a_small_spike_is_not_lost_with_the_short_intervals():
+    rng = np.random.default_rng(0)
+    with pytest.raises(NotLogConcaveError, match="value 3 occurs"):
+        band(rng.permutation(np.append(rng.normal(size=960).round(2) + 3, [3] * 40)))
+
+
+def test_heaps_are_found_among_tied_values_on_no_grid():
+    rng = np.random.default_rng(0)
+    x = rng.normal(68, 4, 3000)
+    with pytest.warns(ApproximateTiesWarning, match="heaped at steps of 1,"):
+        b = band(np.where(rng.random(3000) < 0.8, x.round(), np.round(2.54 * x, 1) / 2.54))
+    assert covers(b, stats.norm(68, 4))
+
+
+def test_many_irregular_piles_are_not_called_one_spike():
+    rng = np.random.default_rng(0)
+    with pytest.raises(NotLogConcaveError, match="6 such piles") as caught:
+        band(rng.permutation(np.append(rng.normal(size=500), np.log([0.3, 0.5, 1, 1.3, 2.3, 3.7]).repeat(60))))
+    assert "Leave it out" not in str(caught.value)
+
+
+def test_ties_on_a_sparse_grid_get_their_step():
+    values = np.repeat([4.2, 5.2, 5.8, 6.4, 7.0, 7.3, 8.2, 9.4, 9.7, 10.0, 11.2, 11.5, 13.6, 14.5], 3)
+    with pytest.warns(ApproximateTiesWarning, match="steps of 0.1"):
+        assert band(values).summary.resolution == 0.1
 
 
 @pytest.mark.slow
