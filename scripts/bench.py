@@ -14,29 +14,34 @@ import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from bench_widths import censored, width_rows
 from paper import RESULTS, processor
 from scipy import stats
 
 from logconc_nb.confidence_set import design_spacing
-from logconc_nb.core import band, band_from_counts
+from logconc_nb.core import band, band_from_bounds, band_from_counts, cdf_band
+from logconc_nb.errors import StrainedShapeWarning
 from logconc_nb.mle import mle
 
-GRID = np.linspace(-3, 3, 512)
+MEAN = 10  # of the Gaussian samples, so that they have logarithms
+GRID = MEAN + np.linspace(-3, 3, 512)
 SIZES = [10**power for power in range(2, 8)]
 Row = dict[str, Any]
 Call = Callable[[np.ndarray], object]
 
 
-def evaluated(x: np.ndarray, **options: Any) -> None:
-    b = band(x, **options)
+def evaluated(*data: np.ndarray, make: Callable[..., Any] = band, **options: Any) -> None:
+    b = make(*data, **options)
     b.lower(GRID), b.upper(GRID)
 
 
@@ -45,7 +50,7 @@ def median_seconds(calls: dict[str, Call], n: int, samples: int) -> dict[str, fl
     rng = np.random.default_rng(n)
     seconds: dict[str, list[float]] = {name: [] for name in calls}
     for _ in range(samples + 1):
-        x = rng.normal(size=n)
+        x = rng.normal(MEAN, size=n)
         for name, call in calls.items():
             start = time.perf_counter()
             call(x)
@@ -76,16 +81,56 @@ def row(
 
 def envelope_rows(times: dict[int, dict[str, float]]) -> Iterator[Row]:
     targets = [
-        (10**3, "gaussian_kde", 3),
-        (10**4, "gaussian_kde", 1),
-        (10**6, "np.sort", 20),
-        (10**7, "np.sort", 5),
+        (10**3, "gaussian_kde", 2),
+        (10**4, "gaussian_kde", 0.5),
+        (10**6, "np.sort", 7),
+        (10**7, "np.sort", 2.5),
     ]
     for n, baseline, at_most in targets:
         yield row("default", "default", n, times[n]["default"], baseline, times[n][baseline], at_most)
-    for key, call, at_most in [("dense", "dense", 10), ("first", "dense, first call", 50)]:
-        for n in SIZES[1:5]:
-            yield row(key, call, n, times[n][call], "default", times[n]["default"], at_most)
+    for n in SIZES[1:5]:
+        yield row("dense", "dense", n, times[n]["dense"], "default", times[n]["default"], 10)
+    yield row("first", "dense, first call", 1000, times[1000]["dense, first call"], "dense", times[1000]["dense"], 3)
+
+
+def option_rows(n: int) -> Iterator[Row]:
+    fewer = itertools.count(1)  # a new n forces a new level
+    calls: dict[str, tuple[Call, float]] = {
+        "heavy-tailed": (lambda x: evaluated(x, shape="heavy-tailed"), 3),
+        "s = -0.2": (lambda x: evaluated(x, shape=-0.2), 20),
+        "log scale": (lambda x: evaluated(x, transform="log"), 3),
+        "a fifth censored": (lambda x: evaluated(*censored(x, MEAN), make=band_from_bounds), 3),
+        "cdf, log-concave": (lambda x: evaluated(x, make=cdf_band, shape=0), 2),
+        "cdf, first call": (lambda x: evaluated(x[next(fewer) :], make=cdf_band, shape=0), 10),
+    }
+    times = median_seconds({"default": evaluated} | {name: call for name, (call, _) in calls.items()}, n, 11)
+    for name, (_, at_most) in calls.items():
+        yield row(name, name, n, times[name], "default", times["default"], at_most)
+
+
+def process_cost(code: str, *arguments: str) -> tuple[float, float]:
+    """The median wall time of a process, and its peak memory in bytes."""
+    report = "
+print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    seconds = []
+    for _ in range(5):
+        start = time.perf_counter()
+        done = subprocess.run([sys.executable, "-c", code + report, *arguments], capture_output=True, check=True)
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), 1024 * float(done.stdout.split()[-1])
+
+
+def command_line(n: int = 10**6) -> tuple[Row, float]:
+    """The command on a file with three columns, beside pandas: a row of times, and the ratio of peak memory."""
+    import pandas
+
+    rng = np.random.default_rng(n)
+    columns = {"id": np.arange(n), "site": rng.choice(["north", "south"], n), "mass": rng.normal(50, 5, n).round(2)}
+    with tempfile.TemporaryDirectory() as folder:
+        pandas.DataFrame(columns).to_csv(path := os.path.join(folder, "rows.csv"), index=False)
+        ours = process_cost("from logconc_nb.cli import main; assert main() == 0", path, "--column", "mass")
+        theirs = process_cost("import sys, pandas; pandas.read_csv(sys.argv[1])", path)
+    return row("command", "the command line", n, ours[0], "pandas.read_csv", theirs[0], 3), ours[1] / theirs[1]
 
 
 def authors_seconds(folder: Path, x: np.ndarray, picked: list[int]) -> float:
@@ -136,11 +181,11 @@ def mle_row(n: int = 1000) -> Row:
     return row("mle", "mle", n, statistics.median(ours), "R's logConDens", theirs, 1 / 5)
 
 
-def memory_ratio(n: int) -> float:
+def memory_ratio(call: Call, n: int) -> float:
     """The peak of all that is allocated, the data included, over the size of the data."""
     tracemalloc.start()
-    x = np.random.default_rng(n).normal(size=n)
-    evaluated(x)
+    x = np.random.default_rng(n).normal(MEAN, size=n)
+    call(x)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / x.nbytes
@@ -161,14 +206,20 @@ def main() -> None:
     if authors and not (authors / "confint.py").exists():
         parser.error(f"{authors} does not hold confint.py")
 
+    warnings.simplefilter("ignore", StrainedShapeWarning)  # it shows by chance in a few samples
     times = scaling()
+    rows = [*envelope_rows(times), *option_rows(10**3), *option_rows(10**6)]
+    command, command_memory = command_line() if platform.system() == "Linux" else (None, None)
     results: Row = {
         "hardware": f"{processor()}, {os.cpu_count()} cores, {platform.system()}",
         "versions": {"Python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "scipy", "cvxpy", "clarabel", "highspy")},
-        "rows": [*envelope_rows(times), mle_row(), *ccp_rows(authors)],
+        "rows": [*rows, *filter(None, [command]), mle_row(), *ccp_rows(authors)],
         "scaling": times,
-        "memory_ratio": {n: memory_ratio(n) for n in SIZES[-3:]},
+        "memory_ratio": {n: memory_ratio(evaluated, n) for n in SIZES[-3:]},
+        "cdf_memory_ratio": memory_ratio(lambda x: evaluated(x, make=cdf_band, shape=0), SIZES[-1]),
+        "command_memory_ratio": command_memory,
+        "widths": list(width_rows()),
         "billion_counts_seconds": billion_counts_seconds(),
     }
     (RESULTS / "benchmarks.json").write_text(json.dumps(results, indent=1) + "\n")

@@ -1,0 +1,74 @@
+"""What a weaker assumption or a lost observation costs in width, for `make bench`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from logconc_nb.core import NotLogConcaveError, band, band_from_bounds, cdf_band
+
+RUNS = 100
+
+
+def censored(x: np.ndarray, mean: float = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The brackets of Gaussian values, of which the lowest fifth lie below a detection limit."""
+    limit = mean + stats.norm.ppf(0.2)
+    return np.where(x < limit, -np.inf, x), np.fmax(x, limit)
+
+
+def width(b: Any, *levels: float) -> np.ndarray:
+    t = stats.norm.ppf(levels)
+    return b.upper(t) - b.lower(t)
+
+
+def measured(n: int, measure: Any) -> np.ndarray:
+    """A row for each Gaussian sample that is not rejected."""
+    rows = []
+    for x in np.random.default_rng(n).normal(size=(RUNS, n)):
+        try:
+            rows.append(measure(x))
+        except NotLogConcaveError:
+            continue
+    return np.array(rows)
+
+
+def row(what: str, n: int, value: float, at_most: float) -> dict[str, Any]:
+    return {"what": what, "n": n, "value": float(value), "at_most": at_most}
+
+
+def width_rows() -> Iterator[dict[str, Any]]:
+    def shapes(x: np.ndarray) -> list[np.ndarray]:
+        return [width(band(x, intervals="dense", shape=s), 0.25, 0.5, 0.75) for s in (-0.5, 0)]
+
+    for n, at_most in [(200, 1.25), (1000, 1.13)]:
+        heavy, plain = measured(n, shapes).mean(axis=0)
+        yield row("Heavy-tailed over log-concave, at the quartiles", n, np.mean(heavy / plain), at_most)
+
+    def brackets(x: np.ndarray) -> list[np.ndarray]:
+        return [
+            width(band_from_bounds(*ends, intervals="dense"), 0.5, 0.75) for ends in (censored(x), (x, x))
+        ]
+
+    hidden, exact = measured(1000, brackets).mean(axis=0)
+    yield row(
+        "Lowest fifth censored over exact, at the median and upper quartile",
+        1000,
+        np.mean(hidden / exact),
+        1.08,
+    )
+
+    levels, half = (0.5, 0.9, 0.99), stats.kstwo.isf(0.05, 400)
+
+    def with_kolmogorov(x: np.ndarray) -> list[np.ndarray]:
+        ecdf = np.mean(x[:, None] <= stats.norm.ppf(levels), axis=0)
+        return [width(cdf_band(x, shape=0), *levels), np.fmin(ecdf + half, 1) - np.fmax(ecdf - half, 0)]
+
+    ours, kolmogorov = measured(400, with_kolmogorov).mean(axis=0)
+    for level, ratio, at_most in zip(levels, ours / kolmogorov, (1.12, 0.68, 0.45)):
+        yield row(f"Log-concave cdf band over Kolmogorov's, at the {level:.0%} point", 400, ratio, at_most)
+
+    limits = measured(1000, lambda x: cdf_band(x, shape=0).quantile_interval(0.999)[1])
+    yield row("Its median upper limit for the 99.9% point, which is 3.09", 1000, np.median(limits), 5)
