@@ -90,7 +90,9 @@ def envelope_rows(times: dict[int, dict[str, float]]) -> Iterator[Row]:
         yield row("default", "default", n, times[n]["default"], baseline, times[n][baseline], at_most)
     for n in SIZES[1:5]:
         yield row("dense", "dense", n, times[n]["dense"], "default", times[n]["default"], 10)
-    yield row("first", "dense, first call", 1000, times[1000]["dense, first call"], "dense", times[1000]["dense"], 3)
+    yield row(
+        "first", "dense, first call", 1000, times[1000]["dense, first call"], "dense", times[1000]["dense"], 3
+    )
 
 
 def option_rows(n: int) -> Iterator[Row]:
@@ -110,12 +112,13 @@ def option_rows(n: int) -> Iterator[Row]:
 
 def process_cost(code: str, *arguments: str) -> tuple[float, float]:
     """The median wall time of a process, and its peak memory in bytes."""
-    report = "
-print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     seconds = []
     for _ in range(5):
         start = time.perf_counter()
-        done = subprocess.run([sys.executable, "-c", code + report, *arguments], capture_output=True, check=True)
+        done = subprocess.run(
+            [sys.executable, "-c", code + report, *arguments], capture_output=True, check=True
+        )
         seconds.append(time.perf_counter() - start)
     return statistics.median(seconds), 1024 * float(done.stdout.split()[-1])
 
@@ -125,12 +128,18 @@ def command_line(n: int = 10**6) -> tuple[Row, float]:
     import pandas
 
     rng = np.random.default_rng(n)
-    columns = {"id": np.arange(n), "site": rng.choice(["north", "south"], n), "mass": rng.normal(50, 5, n).round(2)}
+    columns = {
+        "id": np.arange(n),
+        "site": rng.choice(["north", "south"], n),
+        "mass": rng.normal(50, 5, n).round(2),
+    }
     with tempfile.TemporaryDirectory() as folder:
         pandas.DataFrame(columns).to_csv(path := os.path.join(folder, "rows.csv"), index=False)
         ours = process_cost("from logconc_nb.cli import main; assert main() == 0", path, "--column", "mass")
         theirs = process_cost("import sys, pandas; pandas.read_csv(sys.argv[1])", path)
-    return row("command", "the command line", n, ours[0], "pandas.read_csv", theirs[0], 3), ours[1] / theirs[1]
+    return row("command", "the command line", n, ours[0], "pandas.read_csv", theirs[0], 3), ours[1] / theirs[
+        1
+    ]
 
 
 def authors_seconds(folder: Path, x: np.ndarray, picked: list[int]) -> float:

@@ -373,7 +373,9 @@ def test_heaps_are_found_among_tied_values_on_no_grid():
 def test_many_irregular_piles_are_not_called_one_spike():
     rng = np.random.default_rng(0)
     with pytest.raises(NotLogConcaveError, match="6 such piles") as caught:
-        band(rng.permutation(np.append(rng.normal(size=500), np.log([0.3, 0.5, 1, 1.3, 2.3, 3.7]).repeat(60))))
+        band(
+            rng.permutation(np.append(rng.normal(size=500), np.log([0.3, 0.5, 1, 1.3, 2.3, 3.7]).repeat(60)))
+        )
     assert "Leave it out" not in str(caught.value)
 
 
