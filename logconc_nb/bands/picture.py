@@ -119,7 +119,7 @@ def plot_bands(
             )
         values, times = (None if given is None else given[name] for given in (data, counts))
         label, own = plain_text(name), _assumption(band.summary)
-        look = {
+        look: dict[str, Any] = {
             "label": label + f" ({own})" * bool(own and len(assumed) > 1),
             "color": CYCLE[index % len(CYCLE)],
         }

@@ -42,8 +42,8 @@ def listed_ranks(n: int, growth: float) -> Ints:
     near = np.exp(np.linspace(0, half, int(half / growth) + 2)).round().astype(np.int64)
     return np.union1d(near, n + 1 - near)
 
-# %% ../../nbs/internals/cdf/level.ipynb #6c97ebfc
-_MOST_JUMP = 24  # values between neighbouring limits; leaving out more can only overstate the miss
+# %% ../../nbs/internals/cdf/level.ipynb #7439835c
+_MOST_JUMP = 40  # values between neighbouring limits; leaving out more can only overstate the miss
 _ROUNDING = 1e-10  # well above the rounding error of the recursion
 
 
@@ -59,7 +59,7 @@ def exact_miss(floors: Floors) -> float:
         chance, offset = np.convolve(chance, kernel)[low - offset : high + 1 - offset], low
     half = np.zeros(n + 1)
     half[offset : offset + len(chance)] = chance
-    return 1 - half @ half[::-1] / math.exp(n * math.log(n) - n - math.lgamma(n + 1)) + _ROUNDING
+    return 1 - float(half @ half[::-1]) / math.exp(n * math.log(n) - n - math.lgamma(n + 1)) + _ROUNDING
 
 # %% ../../nbs/internals/cdf/level.ipynb #105a9346
 _CANCELLATION = 1e-3  # well above the rounding error of the divergence, which reaches 1e-5 at n = 1e11

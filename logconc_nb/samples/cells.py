@@ -85,7 +85,7 @@ def binned_set(cells: Cells, intervals: RankIntervals, seed: int) -> ConfidenceS
     cset, used = _spread_set(cells, intervals, seed)
     if cells.places is None:
         return cset
-    strays = np.maximum(_strays(cells.counts), cells.blur * cells.counts / np.diff(cells.places))
+    strays = np.maximum(_strays(cells.counts), cells.blur * cells.counts / np.diff(cells.places).clip(0.5))
     return _relaxed(cset, strays[used[:-1]]).select(_kept(cset, cells.places[used]))
 
 # %% ../../nbs/07_beyond/06_rounded.ipynb #dc7c411e

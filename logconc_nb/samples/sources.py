@@ -77,11 +77,7 @@ def sample_from_values(
     as_recorded: bool = False,
 ) -> Sample:
     """A sample from a column of numbers, or from a frequency table."""
-    step, support, transform = (
-        check_resolution(resolution),
-        check_support(support),
-        check_transform(transform),
-    )
+    step, support = check_resolution(resolution), check_support(support)
     if counts is None:
         warn_of_frequencies(data)
     (values,), counts, omitted = complete_rows([data], counts, nan_policy)
@@ -98,7 +94,7 @@ def sample_from_values(
     if sample.cells is None and not support[0] <= recorded.values[0] <= recorded.values[-1] <= support[1]:
         beyond = (recorded.values < support[0]) | (recorded.values > support[1])
         raise outside(recorded.counts[beyond].sum(), support, *recorded.values[beyond][[0, 0]])
-    return transformed(sample, transform)
+    return transformed(sample, check_transform(transform))
 
 
 def _origin(data: Any, support: tuple[float, float]) -> dict[str, Any]:
@@ -147,10 +143,9 @@ def _checked_brackets(low: Floats, high: Floats) -> None:
         raise ValueError(
             f"In {count} of the rows, low is inf or high is -inf. An open end is low = -inf or high = inf."
         )
-    if not (np.isfinite(low).any() or np.isfinite(high).any()):
+    if not (ends := [end[finite] for end in (low, high) if (finite := np.isfinite(end)).any()]):
         raise ValueError("Every bracket is the whole line, so the data say nothing.")
-    ends = np.concatenate([end[np.isfinite(end)] for end in (low, high)])
-    check_range(np.array([ends.min(), ends.max()]), may_be_constant=True)
+    check_range(np.array([min(map(np.min, ends)), max(map(np.max, ends))]), may_be_constant=True)
 
 
 def _value_cells(exact: Tally, step: float | None) -> tuple[Floats, Floats, Ints, dict[str, Any]]:
@@ -182,30 +177,24 @@ def sample_from_bounds(
     as_recorded: bool = False,
 ) -> Sample:
     """A sample from the least and the greatest value that each observation could have."""
-    step, support, transform = (
-        check_resolution(resolution),
-        check_support(support),
-        check_transform(transform),
-    )
+    step, support = check_resolution(resolution), check_support(support)
     about = _origin(low, support)
     about["name"] *= about["name"] == column_name(high)  # the name of one end would mislabel the axis
     (low, high), counts, omitted = complete_rows([low, in_unit(high, about["unit"])], counts, nan_policy)
     _checked_brackets(low, high)
     if counts is None:
-        about["dependence"] = dependence(
-            np.nan_to_num(low) / 2 + np.nan_to_num(high) / 2, 0
-        )  # of the middles
+        with np.errstate(invalid="ignore"):  # the whole line has no middle
+            about["dependence"] = dependence(np.fmax(low + high, -np.inf), 0)
     each, is_value = np.ones(len(low), dtype=np.int64) if counts is None else counts, low == high
     n, exact = int(each.sum()), Tally.of(low[is_value], None if counts is None else counts[is_value])
     left, right, filled, cells = (exact.values, *exact, {}) if as_recorded else _value_cells(exact, step)
     low, high = np.append(left, low[~is_value]), np.append(right, high[~is_value])
     each = np.append(filled, each[~is_value])
     inside_low, inside_high = np.clip(low, *support), np.clip(high, *support)
-    if len(
-        beyond := np.flatnonzero((inside_low == inside_high) & ((low != inside_low) | (high != inside_high)))
-    ):
+    beyond = np.flatnonzero((inside_low == inside_high) & ((low != inside_low) | (high != inside_high)))
+    if len(beyond):
         raise outside(each[beyond].sum(), support, low[beyond[0]], high[beyond[0]])
     ends = (Tally.of(end, None if len(each) == n else each) for end in (inside_low, inside_high))
     about |= cells or {"copies": _copies(exact, n)}
     about |= {"omitted": omitted, "inferred": step is None, "bracketed": n - int(filled.sum())}
-    return transformed(Sample(n, next(ends), next(ends), **about), transform)
+    return transformed(Sample(n, next(ends), next(ends), **about), check_transform(transform))

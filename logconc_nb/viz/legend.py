@@ -47,7 +47,7 @@ def _ink(ax: Axes) -> Iterator[tuple[Path, bool]]:
 
 def _covers(box: Bbox, ink: list[tuple[Path, bool]]) -> bool:
     def touches(path: Path, filled: bool) -> bool:
-        scattered = path.codes is not None and (path.codes == path.MOVETO).all()
+        scattered = path.codes is not None and np.all(path.codes == path.MOVETO)
         return bool(box.count_contains(path.vertices)) if scattered else path.intersects_bbox(box, filled)
 
     return any(touches(*each) for each in ink if len(each[0]))
@@ -75,7 +75,7 @@ def _make_headroom(ax: Axes, strip: float) -> None:
 
 # %% ../../nbs/internals/viz/legend.ipynb #a4a0931e
 _MOST_WIDTH = 0.92  # of the axes
-_CORNERS = ("upper right", "upper left", "upper center", "lower right")
+_CORNERS: Any = ("upper right", "upper left", "upper center", "lower right")
 _LOOK: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.4, "handletextpad": 0.5}
 _LOOK |= {"columnspacing": 1.2, "borderpad": 0.2, "borderaxespad": 0.3}
 

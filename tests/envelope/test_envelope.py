@@ -89,13 +89,15 @@ def test_densities_that_an_optimiser_finds_are_in_the_band(name):
 @pytest.mark.parametrize("intervals", ["paper", "dense"])
 @pytest.mark.parametrize("n", [100, 1000, 10_000, pytest.param(100_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("law", [stats.norm, stats.expon], ids=["gaussian", "exponential"])
-def test_speed_costs_little_width(law, n, intervals):
-    """Against the envelope solved at each x, with every constraint and a far finer slope grid."""
+def test_speed_costs_little_width(law, n, intervals, monkeypatch):
+    """Against the envelope solved at each x, with every constraint, and a far finer slope grid and search."""
     x = np.sort(law.rvs(size=n, random_state=np.random.default_rng(n)))
     t = np.linspace(*np.quantile(x, [0.01, 0.99]), 200)
     ranks = paper_intervals(n, 0.05) if intervals == "paper" else dense_intervals(n, 0.05, 0)
+    usual = band(x, intervals=intervals)
+    monkeypatch.setattr("logconc_nb.envelope.peaks._TOLERANCE", 1e-5)
     fine = Envelope(exact_set(x, ranks), tolerance=1e-5).bounds(t)
-    ratio = width(band(x, intervals=intervals), t) / (np.exp(fine.log_upper) - np.exp(fine.log_lower))
+    ratio = width(usual, t) / (np.exp(fine.log_upper) - np.exp(fine.log_lower))
     print(f"mean {ratio.mean():.4f}, largest {ratio.max():.4f}")
     assert ratio.mean() < 1.03 and ratio.min() > 0.999
 
