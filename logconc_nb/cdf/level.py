@@ -42,8 +42,8 @@ def listed_ranks(n: int, growth: float) -> Ints:
     near = np.exp(np.linspace(0, half, int(half / growth) + 2)).round().astype(np.int64)
     return np.union1d(near, n + 1 - near)
 
-# %% ../../nbs/internals/cdf/level.ipynb #7439835c
-_MOST_JUMP = 40  # values between neighbouring limits; leaving out more can only overstate the miss
+# %% ../../nbs/internals/cdf/level.ipynb #3239a82b
+_MOST_JUMP = 24  # values between neighbouring limits; leaving out more can only overstate the miss
 _ROUNDING = 1e-10  # well above the rounding error of the recursion
 
 

@@ -17,7 +17,7 @@ def steck(lower, upper):
     for j in range(len(lower)):  # the matrix has only ones below its diagonal, and zeros below those
         terms = (
             (-1) ** (j - i)
-            * max(upper[i] - lower[j], 0) ** (j - i + 1)
+            * max(upper[i] - lower[j], Fraction(0)) ** (j - i + 1)
             / math.factorial(j - i + 1)
             * minors[i]
             for i in range(j + 1)
