@@ -45,7 +45,7 @@ def in_flags(message: str) -> str:
     bare = (
         rf"(?<![-\w])(?<![Tt]he )(?:(?:{options})(?= must |, as a word)|n_jobs|tau0|tau_max|max_iterations)\b"
     )
-    return re.sub(" +", " ", re.sub(bare, lambda found: flag_for(found[0]), message))
+    return re.sub(" +(?=[ ,]|\\.(?!\\d))", "", re.sub(bare, lambda found: flag_for(found[0]), message))
 
 # %% ../../nbs/internals/cli/messages.ipynb #885cc221
 def tell(text: str) -> None:

@@ -74,9 +74,7 @@ def _edges(shown: Tally, step: float | None, log: bool) -> Floats:
         joins = np.append(joins, 1.5 * high - values[-2] / 2)
         return joins[np.union1d(np.searchsorted(values, edges), len(values))]
     if step and log:
-        return low + step * (
-            np.union1d(np.round((edges - low) / step), np.round((high - low) / step) + 1) - 0.5
-        )
+        return low + step * (np.unique(np.round((edges - low) / step) + (edges == high)) - 0.5)
     if step:
         width = step * max(round((edges[1] - low) / step), 1)
         return low - step / 2 + width * np.arange((high - low + step / 2) // width + 2)
