@@ -178,10 +178,8 @@ class Estimate:
         q = np.asarray(q, dtype=float)
         q = np.where((q >= 0) & (q <= 1), q, np.nan)
         segment = np.clip(np.searchsorted(self._below, q) - 1, 0, len(self.knots) - 2)
-        part, rise = (
-            (q - self._below[segment]) / np.diff(self._below)[segment],
-            np.diff(self.log_density)[segment],
-        )
+        part = (q - self._below[segment]) / np.diff(self._below)[segment]
+        rise = np.diff(self.log_density)[segment]
         drop = np.maximum(np.abs(rise), 1e-20)
         with np.errstate(
             divide="ignore"
@@ -269,10 +267,8 @@ class SmoothedEstimate:
         """In bandwidths: the way from `t` to each knot, each segment's slope, and the log of what it adds."""
         knots, reach = self.estimate.knots, 1e9 * self.bandwidth
         t = np.clip(np.asarray(t, dtype=float), knots[0] - reach, knots[-1] + reach)  # keeps inf - inf out
-        ahead, slope = (
-            (knots - t[..., None]) / self.bandwidth,
-            np.diff(height) / (np.diff(knots) / self.bandwidth),
-        )
+        ahead = (knots - t[..., None]) / self.bandwidth
+        slope = np.diff(height) / (np.diff(knots) / self.bandwidth)
         low, high = ahead[..., :-1] - slope, ahead[..., 1:] - slope
         return ahead, slope, height[:-1] - slope * (low + slope / 2) + _log_normal_mass(low, high)
 

@@ -52,9 +52,9 @@ class Result(ABC):
     @abstractmethod
     def plot(self, *args: Any, **options: Any) -> Any: ...
 
+    @abstractmethod
     def _picture(self, data: Tally | None, estimate: Any, kind: str | None) -> Picture:
         """What `plot` draws."""
-        raise NotImplementedError
 
     @property
     @abstractmethod

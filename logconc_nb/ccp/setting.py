@@ -71,11 +71,9 @@ class Setting:
 
     def task(self, at: int, side: str, live: tuple[int, int], starts: Starts | None, seed: int) -> Task:
         """A search, with the start that the options ask for."""
-        knots, start, shift = (
-            self.standard_grid[live[0] : live[1] + 1],
-            self.options.start,
-            math.log(self.scale),
-        )
+        knots = self.standard_grid[live[0] : live[1] + 1]
+        start = self.options.start
+        shift = math.log(self.scale)
         if not isinstance(start, str):
             return Task(at, side, _through(knots, self.standard.knots, np.add(start, shift)), math.nan)
         if start == "random":  # a stream for each search, so that their order does not matter

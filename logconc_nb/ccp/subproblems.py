@@ -224,11 +224,9 @@ class Subproblem:
         import cvxpy as cp
 
         self.program, self.solver = program, solver
-        count, floor, ceiling = (
-            len(program.knots),
-            program.cset.intervals.floor,
-            program.cset.intervals.ceiling,
-        )
+        count = len(program.knots)
+        floor = program.cset.intervals.floor
+        ceiling = program.cset.intervals.ceiling
         self.scaled, self.slope = cp.Variable(count), cp.Variable(count)
         self.slack = cp.Variable(len(floor), nonneg=True)
         self.aim, self.limit, self.tau = cp.Parameter(count), cp.Parameter(), cp.Parameter(nonneg=True)

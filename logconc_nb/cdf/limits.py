@@ -44,10 +44,8 @@ class Crossing(NamedTuple):
 def _crossing(side: int, curve: Concave, needed: Floats, transform: str | None) -> Crossing | None:
     if not np.any(needed > curve.ceiling):
         return None
-    worst, corners = (
-        np.argmin(curve.ceiling / np.maximum(needed, curve.ceiling / 2 + 1e-300)),
-        curve.corners[0],
-    )
+    worst = np.argmin(curve.ceiling / np.maximum(needed, curve.ceiling / 2 + 1e-300))
+    corners = curve.corners[0]
     after = np.searchsorted(corners, curve.x[worst])
     ends = np.take(corners, [after - 1, after], mode="clip")
     place, *between = from_scale(SIGNS[side] * np.append(curve.x[worst], ends), transform).tolist()

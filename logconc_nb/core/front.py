@@ -148,10 +148,8 @@ def band_from_counts(
     alpha : float
         The band holds the density everywhere with probability at least 1 - alpha.
     """
-    alpha, plan = (
-        check_alpha(alpha),
-        check_plan(shape, intervals, method, solver, points, rng, n_jobs, options),
-    )
+    alpha = check_alpha(alpha)
+    plan = check_plan(shape, intervals, method, solver, points, rng, n_jobs, options)
     return _with_warnings(solve(sample_from_counts(edges, counts, support, transform=transform), alpha, plan))
 
 # %% ../../nbs/internals/core/front.ipynb #50bf824b

@@ -37,14 +37,10 @@ _TOWERING = 10  # times the typical height; a log-concave peak is at most about 
 def _spike_and_valley(cset: ConfidenceSet) -> tuple[bool, bool]:
     """Whether the set shows a spike, and whether it shows a valley."""
     cset = cset.select(np.isfinite(cset.ends[1] - cset.ends[0]))
-    ranks, (left, right) = (
-        cset.intervals,
-        np.interp([cset.start, cset.stop], np.arange(len(cset.knots)), cset.knots),
-    )
-    share, length = (
-        (ranks.last - ranks.first) / (ranks.n + 1),
-        np.maximum(right - left, np.spacing(abs(right))),
-    )
+    ranks = cset.intervals
+    left, right = np.interp([cset.start, cset.stop], np.arange(len(cset.knots)), cset.knots)
+    share = (ranks.last - ranks.first) / (ranks.n + 1)
+    length = np.maximum(right - left, np.spacing(abs(right)))
     limits = np.array([ranks.floor, ranks.ceiling])
     least, most = np.where(share > _LONG, np.sqrt(limits * share), limits) / length
     sides = []

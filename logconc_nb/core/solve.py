@@ -85,10 +85,8 @@ def solve(sample: Sample, alpha: float, plan: Plan) -> Band:
         used = trial.scaled
         bounds = ccp.solve(used, y, solver=plan.solver, starts=trial.envelope.extremal, **settings)
     if sample.transform:
-        used, bounds = (
-            replace(used, knots=unscaled(used.knots, trial.scaled, trial.cset)),
-            _in_data_units(bounds, x),
-        )
+        used = replace(used, knots=unscaled(used.knots, trial.scaled, trial.cset))
+        bounds = _in_data_units(bounds, x)
     how = {name: getattr(plan, name) for name in ("shape", "intervals", "method")}
     how["solver"] = getattr(bounds, "solver", None)
     return Band(

@@ -29,10 +29,8 @@ _FARTHEST, _SHORTEST = 1e120, 1e-160  # and so must their squares
 def check_spread(knots: Floats, points: Floats) -> None:
     """Refuse values whose scales are too far apart to compute with."""
     everything = np.concatenate([[0], knots[np.isfinite(knots)], points])
-    farthest, shortest = (
-        max(everything[[everything.argmin(), everything.argmax()]], key=abs),
-        np.diff(knots).min(initial=np.inf),
-    )
+    farthest = max(everything[[everything.argmin(), everything.argmax()]], key=abs)
+    shortest = np.diff(knots).min(initial=np.inf)
     if abs(farthest) > _FARTHEST or abs(farthest) / _MOST_SPREAD > shortest or shortest < _SHORTEST:
         raise ValueError(
             f"The values or points reach {farthest:g}, yet some are {shortest:g} apart, which is too wide a range "

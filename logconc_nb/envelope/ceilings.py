@@ -25,10 +25,8 @@ class Ceilings:
     """The ceilings of a set that are below 1, and last that of the whole line."""
 
     def __init__(self, cset: ConfidenceSet) -> None:
-        self.knots, self.rows = (
-            cset.knots[np.isfinite(cset.knots)],
-            np.flatnonzero(cset.intervals.ceiling < 1),
-        )
+        self.knots = cset.knots[np.isfinite(cset.knots)]
+        self.rows = np.flatnonzero(cset.intervals.ceiling < 1)
         self.limit = np.append(cset.intervals.ceiling[self.rows], _TOTAL_MASS) * (1 + 1e-6) + 1e-13
         added = int(np.isfinite(cset.knots[0]))  # segments before the set's own first one
         ends = np.concatenate(

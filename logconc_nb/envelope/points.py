@@ -48,9 +48,8 @@ def default_points(cset: ConfidenceSet, bound: InterceptBound, scale: ConcaveSca
         knots if len(knots) <= min(count / 2, 150) else knots[[0, -1]],
     ]
     far = 4 * np.exp(-scale.log_density(bound.intercepts[np.searchsorted(bound.slopes, 0)]))
-    spare = (
-        max(count - 300, 0) if cset.intervals.n < _SMALL else 0
-    )  # to smooth the long steps of the upper band
+    # To smooth the long steps of the upper band.
+    spare = max(count - 300, 0) if cset.intervals.n < _SMALL else 0
     outward = 2 + count // 7 + spare
     outer = np.maximum(np.abs(jumps - knots[[0, -1]]), np.diff(knots)[[0, -1]])
     for jump, near, sign in zip(jumps, np.clip(outer, far / 1e9, far / 30), [-1, 1]):

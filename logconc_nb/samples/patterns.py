@@ -36,9 +36,8 @@ def even_step(values: Floats) -> float:
         for near in (gaps[gaps <= real.min() * reach] for reach in _REACHES):
             step = near.sum() / np.round(near / step).sum()
         for offsets in (each - middle for each in (core, values)):
-            allowed = (
-                OFF_GRID / parts * np.maximum(np.abs(offsets), span) / span
-            )  # the step is less sure far out
+            # The step is less sure far out.
+            allowed = OFF_GRID / parts * np.maximum(np.abs(offsets), span) / span
             if np.any(np.abs(offsets - step * np.round(offsets / step)) > allowed * step):
                 break
         else:

@@ -116,10 +116,8 @@ def _spike(values: Floats, counts: Ints, step: float, heaps: list[_Grid]) -> str
 # %% ../../nbs/internals/samples/rounding.ipynb #814d0854
 _COARSEST = 0.5 + 1e-6  # the coarsest step that we choose, over the interquartile range
 _NEGLIGIBLE = 1e-4  # and a step so fine that its patterns cannot move the band, as in single precision
-_REPEATS, _ANY = (
-    0.1,
-    3,
-)  # the share of exact values that may be repeats, and the number that any sample may have
+_REPEATS = 0.1  # the share of exact values that may be repeats
+_ANY = 3  # and the number that any sample may have
 
 
 def _are_exact(values: Floats, counts: Ints) -> bool:

@@ -21,11 +21,9 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['view_of', 'note_the_rest', 'draw_sample', 'draw_data']
 
-# %% ../../nbs/internals/viz/data.ipynb #925a1c25
-_WIDEST, _BEYOND = (
-    25,
-    6,
-)  # in interquartile ranges: a view that is left whole, and the reach of one that is cut
+# %% ../../nbs/internals/viz/data.ipynb #79fe9f1a
+_WIDEST = 25  # in interquartile ranges: a view that is left whole
+_BEYOND = 6  # and the reach of one that is cut
 
 
 def view_of(

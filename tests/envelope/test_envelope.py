@@ -81,9 +81,8 @@ def test_densities_that_an_optimiser_finds_are_in_the_band(name):
         if len(gaps) == 26:
             break
     assert len(gaps) == 26
-    assert (
-        min(gaps) < 0.005
-    )  # the hunt reaches the edge of the band, so a band that was too narrow would fail
+    # The hunt reaches the edge of the band, so a band that was too narrow would fail.
+    assert min(gaps) < 0.005
 
 
 @pytest.mark.parametrize("intervals", ["paper", "dense"])

@@ -145,9 +145,8 @@ def test_an_optimiser_finds_no_density_in_the_set_that_leaves_the_band(name, for
             gaps.append(gap)
     print(f"closest {min(gaps):.4f}, median {np.median(gaps):.4f}")
     assert len(gaps) == wanted
-    assert (
-        wanted == 1 or min(gaps) < 0.01
-    )  # the hunt reaches the edge, so a band that was too narrow would fail
+    # The hunt reaches the edge, so a band that was too narrow would fail.
+    assert wanted == 1 or min(gaps) < 0.01
 
 
 @pytest.mark.parametrize("form", ["exact", "rounded", "binned"])
@@ -206,10 +205,8 @@ def test_reusing_an_envelope_finds_the_conflicts_of_a_fresh_one(shape):
         loose, tight = (exact_set(x, paper_intervals(1000, alpha)) for alpha in (0.05, 0.25))
         reused = pruned_envelope(loose, shape).conflict_in(tight)
         assert not reused or Envelope(tight, 1e-5, shape).conflict
-        agree, conflicts = (
-            agree + (bool(reused) == bool(find_conflict(tight, shape))),
-            conflicts + bool(reused),
-        )
+        agree += bool(reused) == bool(find_conflict(tight, shape))
+        conflicts += bool(reused)
     assert agree >= 39 and 5 < conflicts < 35
 
 
