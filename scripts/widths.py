@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import stats
 
 from logconc_nb.bounds import Floats
-from logconc_nb.core import Band, NotLogConcaveError, band, band_from_counts
+from logconc_nb.core import Band, NotLogConcaveError, band_from_counts, quiet_band
 
 TABLE = Path(__file__).resolve().parents[1] / "nbs" / "06_experiments" / "results" / "dense_widths.csv"
 ALPHA, SEED = 0.1, 31415
@@ -59,10 +59,10 @@ SETTINGS = [
 def _band(data: Floats, law: Any, form: str, intervals: str) -> Band:
     """The band from exact values, from values rounded to a fifth of a standard deviation, or from 20 uneven bins."""
     if form == "exact":
-        return band(data, ALPHA, intervals=intervals)
+        return quiet_band(data, ALPHA, intervals=intervals)
     if form == "rounded":
         step = law.std() / 5
-        return band(step * np.rint(data / step), ALPHA, intervals=intervals, resolution=step)
+        return quiet_band(step * np.rint(data / step), ALPHA, intervals=intervals, resolution=step)
     edges = np.concatenate([[-np.inf], law.ppf(stats.norm.cdf(np.linspace(-2.5, 2.5, 19))), [np.inf]])
     return band_from_counts(edges, np.histogram(data, edges)[0], ALPHA, intervals=intervals)
 

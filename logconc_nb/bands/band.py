@@ -121,7 +121,8 @@ class Band(Result):
             How to show it. "auto" is a rug for up to 500 values.
         estimate : optional
             True draws the smoothed maximum likelihood estimate from `data`, on the band's own scale. There is
-            none for brackets, or for a shape other than log-concave. Or give a density: the result of `mle`,
+            none for brackets, or for a shape other than log-concave. It blurs a sharp edge, and may leave the band
+            there, unless `support` named that edge. Or give a density: the result of `mle`,
             a frozen distribution or a function.
         label : str, optional
             The band's entry in the legend. By default, its level and any unusual assumption. "" for none.
@@ -174,7 +175,8 @@ class Band(Result):
         upper, x = self._unscaled(self._roof, t), self.bounds.x
         if self.summary.transform and np.any(t == 0):  # take the limit from above, which is 0 or infinite
             nearer, near = self._unscaled(self._roof, _NEAR_ZERO)
-            upper[t == 0] = -np.inf if nearer < near or nearer == -np.inf else np.inf
+            falls = nearer < near and not self.summary.shape  # for s < 0 it turns up in the end
+            upper[t == 0] = -np.inf if falls or nearer == -np.inf else np.inf
         if self.summary.interpolated and len(x) > 1:
             among = (x[0] <= t) & (t <= x[-1])
             upper[among] = interpolated_upper(self.bounds, t[among])

@@ -77,8 +77,8 @@ def plot_bands(
     ax: Axes | None = None,
     log: bool = False,
     *,
-    data: Mapping[Any, Any] | None = None,
-    counts: Mapping[Any, Any] | None = None,
+    data: Any = None,
+    counts: Any = None,
     estimate: bool = False,
     kind: str | None = None,
     orientation: str = "vertical",
@@ -94,7 +94,7 @@ def plot_bands(
         Where to draw. By default, on a new figure.
     log : bool
         Whether the density axis is logarithmic.
-    data : mapping, optional
+    data : mapping or grouped pandas column, optional
         The sample for each name, to show as a rug.
     counts : mapping, optional
         For each name, how often each value in its sample occurred.
@@ -111,6 +111,7 @@ def plot_bands(
         raise ValueError("There are no bands to draw.")
     if len({type(band) for band in bands.values()}) > 1:
         raise TypeError("Bands for a density and for a distribution function cannot share a plot.")
+    data, counts = (dict(iter(each)) if hasattr(each, "ngroups") else each for each in (data, counts))
     assumed, pictures = {_assumption(band.summary) for band in bands.values()}, []
     for index, (name, band) in enumerate(bands.items()):
         if any(given is not None and name not in given for given in (data, counts)):

@@ -285,7 +285,7 @@ def cdf_band(
         the values before rounding, and a `NotLogConcaveError` says if the shape does not fit.
     transform : None or "log"
         With "log" the shape is assumed of log(data). Every result stays in the data's units. With no shape, it says
-        only that no value can be negative.
+        only that every value is positive.
     counts : array-like, optional
         How often each value occurred.
     weights : None
@@ -294,7 +294,7 @@ def cdf_band(
         The step that the data were rounded to, which makes it a band for the values before rounding, or 0 for exact
         values. "auto" finds the step if there is a shape, and otherwise takes the values as recorded.
     support : (float, float)
-        Known limits, beyond which no value can lie.
+        Known limits, beyond which no value can lie. Each bin or bracket must reach inside them.
     nan_policy : {"raise", "omit"}
         What to do with NaN, None and NA.
     """

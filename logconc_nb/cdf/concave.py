@@ -93,7 +93,8 @@ class Concave:
         i = np.maximum(np.searchsorted(x, t, "right") - 1, 0)
         j, inside = np.minimum(i + 1, len(x) - 1), np.clip(t, x[0], x[-1])
         with np.errstate(invalid="ignore"):  # two terms of one sign, so that nothing cancels
-            chord = (height[i] * (x[j] - inside) + height[j] * (inside - x[i])) / (x[j] - x[i])
+            to_go, gone = np.array([x[j] - inside, inside - x[i]]) / (x[j] - x[i])
+            chord = height[i] * to_go + height[j] * gone
         return _probability(np.where(i < j, chord, height[i]), self.power, upper=False) * (t >= x[0])
 
     def upper(self, t: Floats) -> Floats:

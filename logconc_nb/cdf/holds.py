@@ -59,7 +59,7 @@ def holds(limits: Limits, law: Any) -> bool:
         raise ValueError("A distribution function never falls, but this one does. Is it a density?")
     outside = (p < lower[0] - _ROUNDING * (p > 0.5)) | (p > upper[0] * (1 + _ROUNDING))
     if hasattr(law, "pmf"):
-        outside |= p - _probabilities(law.pmf, t, among) > upper_before + _ROUNDING
+        outside |= p - _probabilities(law.pmf, t, among) > upper_before + _SLACK * p  # the two may cancel
     elif limits.shape is None:
         outside |= _probabilities(cdf, before, among) > upper_before + _ROUNDING
     if callable(getattr(law, "sf", None)):

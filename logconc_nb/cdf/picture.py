@@ -22,6 +22,7 @@ __all__ = ['picture_of', 'with_empirical']
 
 # %% ../../nbs/internals/cdf/picture.ipynb #fc2006a2
 _KINDS = ("cdf", "survival", "quantile", "hazard")
+_FURTHER = 0.25  # of the range
 
 
 def _curves(both: Callable[[Floats], Floats]) -> dict:
@@ -33,14 +34,13 @@ def _of_probability(limits: Limits, about: Summary, row: int) -> Picture:
     x = limits.x[~np.isin(limits.x, limits.support)]
     x = x if len(x) else limits.x
     middle = np.minimum(np.searchsorted(np.mean(limits.at(x), axis=0)[0], [0.25, 0.75]), len(x) - 1)
-    margin = 0.08 * (x[-1] - x[0]) or 0.5 * abs(x[0]) or 1.0
     return Picture(
         **_curves(lambda t: np.array(limits.at(t))[:, row]),
         corners=limits.x,
-        span=(x[0] - margin, x[-1] + margin * (1 + 3 * row)),
+        span=(x[0], x[-1] + _FURTHER * (x[-1] - x[0]) * row),
         heights=(0.0, 1.0),
         least=0.01 / about.n,
-        quartiles=(x[middle[0]], x[middle[1]]),
+        quartiles=None if row else (x[middle[0]], x[middle[1]]),
         xlabel=axis_label(about.name, about.unit),
         ylabel=("probability at or below", "probability above")[row],
         log=row == 1,
@@ -71,7 +71,9 @@ def _of_hazard(limits: Limits, base: Picture) -> Picture:
     t = limits.x[limits.at(limits.x)[0][1] > 0.02]
     low, high = hazard(limits, t if len(t) else limits.x)
     finite = high[np.isfinite(high) & (high > 0)]
-    top = max(1.5 * low.max(), 1.3 * np.quantile(finite, 0.9) if len(finite) else 0) or 1 / np.ptp(base.span)
+    top = max(1.5 * low.max(), 1.3 * np.quantile(finite, 0.9) if len(finite) else 0) or 1 / (
+        np.ptp(base.span) or 1
+    )
     curves = _curves(lambda t: hazard(limits, t))
     return replace(base, **curves, heights=(0.0, top), least=top / 1000, ylabel="hazard")
 

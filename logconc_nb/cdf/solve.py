@@ -12,7 +12,7 @@ from ..bands import Summary, summary_of
 from .derived import open_ends
 from .level import equal_local_levels
 from .limits import Crossing, Limits
-from .steps import steps_of
+from .steps import beyond_edges, steps_of
 from .strain import nearby_level, tail_strain
 from ..errors import NotLogConcaveError
 from ..samples import Sample, shape_words, weaker_assumptions
@@ -35,6 +35,8 @@ class _Trial:
     @cached_property
     def limits(self) -> Limits:
         steps = steps_of(self.sample, partial(equal_local_levels, alpha=self.alpha), _MOST_STEPS)
+        if self.shape is None and (step := self.sample.resolution):
+            steps = beyond_edges(steps[0], step), beyond_edges(steps[1], step)
         return Limits(steps, self.shape, self.sample.transform)
 
     @property

@@ -15,7 +15,7 @@ from .level import Floors
 from ..samples import Sample, Tally
 
 # %% auto #0
-__all__ = ['Steps', 'steps_of', 'rest']
+__all__ = ['Steps', 'steps_of', 'beyond_edges', 'rest']
 
 # %% ../../nbs/internals/cdf/steps.ipynb #3ec35926
 class Steps(NamedTuple):
@@ -62,6 +62,13 @@ def steps_of(
         _staircase(sample.high, sample.n, floors, most, 1, greatest),
         _staircase(sample.low, sample.n, floors, most, -1, max(least, 0.0) if sample.transform else least),
     )
+
+# %% ../../nbs/internals/cdf/steps.ipynb #ae4fa960
+def beyond_edges(steps: Steps, step: float) -> Steps:
+    """The same steps, which stand at the edges of cells of this width, a little later."""
+    x = steps.x[:-1]
+    later = x + 8 * np.spacing(np.abs(x[np.isfinite(x)]).max(initial=step))
+    return Steps(np.append(np.minimum(later, steps.x[-1]), steps.x[-1]), steps.floor)
 
 # %% ../../nbs/internals/cdf/steps.ipynb #de43803b
 def rest(p: Floats, towards: int) -> Floats:

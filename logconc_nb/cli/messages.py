@@ -23,6 +23,7 @@ _REWORDED = {
     "(0, numpy.inf)": "0 inf",
     "points=None": "leave out --points",
     "or use band_from_counts": "or write them as labels such as 10-20",
+    "use band_from_bounds": "write it as a limit, such as >60 or <0.5",
     "use cdf_band": "use --cdf without --shape",
     ", transform=": " transform=",
     "split them and draw a band for each": "draw a band for each with --by COLUMN",

@@ -5,6 +5,7 @@
 # %% ../../nbs/internals/core/front.ipynb #225e36b0
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -207,6 +208,7 @@ def grouped_bands(
     **options
         Passed on to `band`. `counts` is grouped as the data are.
     """
+    inspect.signature(band).bind(groups, **options)  # refuses an option that `band` lacks
     named = {
         name: list(data) if isinstance(data, Iterator) else data
         for name, data in named_groups(groups).items()

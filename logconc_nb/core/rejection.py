@@ -17,8 +17,8 @@ from ..envelope import Conflict
 from ..errors import NotLogConcaveError
 from logconc_nb.samples import (
     Sample,
+    coarser_step,
     read_ties,
-    recording_hints,
     shape_words,
     spike,
     transformed,
@@ -51,8 +51,8 @@ def _spike_and_valley(cset: ConfidenceSet) -> tuple[bool, bool]:
         )
     return bool(least.max() > _TOWERING * np.median(share / length)), bool(np.any(most < np.minimum(*sides)))
 
-# %% ../../nbs/internals/core/rejection.ipynb #681d0b40
-def _heaps(trial: Trial) -> list[str]:
+# %% ../../nbs/internals/core/rejection.ipynb #db33677e
+def _heaps(trial: Trial) -> str:
     """Advice on a coarser step, if one fits."""
     sample = trial.sample
 
@@ -61,41 +61,42 @@ def _heaps(trial: Trial) -> list[str]:
             return not replace(trial, sample=transformed(read_ties(sample, step), sample.transform)).conflict
         return False
 
-    return (
-        recording_hints(*sample.recorded, sample.cells, fits)
-        if sample.recorded and not sample.in_runs
-        else []
-    )
+    if sample.recorded is None or sample.in_runs:
+        return ""
+    return coarser_step(*sample.recorded, sample.resolution or 0, fits)
 
 
 def _trouble(trial: Trial, weaker_fits: bool) -> str:
     """The kind of trouble, and what to do about it."""
     sample, (towers, has_valley) = trial.sample, _spike_and_valley(trial.envelope.cset)
     if heaps := _heaps(trial):
-        return " ".join(["The trouble seems to be spikes that rounding made.", *heaps])
+        return f"The trouble seems to be spikes that rounding made. {heaps}"
     if sample.recorded and not sample.in_runs and (advice := spike(*sample.recorded)):
         return f"The trouble is a spike. {advice}"
-    if towers and not weaker_fits:
-        return "The trouble seems to be a spike: many values crowd into a very short stretch."
-    if has_valley:
-        return (
-            "The trouble seems to be a second hump. If the data mix several groups, split them and draw "
-            "a band for each."
-        )
-    return "The trouble seems to be a heavy tail" + (
-        "." if weaker_fits else ", or a shoulder beside the peak."
+    cells = f" {sample.doubt} If those cells are wrong, that may be the cause." * bool(
+        sample.doubt and not sample.in_runs
     )
+    if towers and not weaker_fits:
+        return f"The trouble seems to be a spike: many values crowd into a very short stretch.{cells}"
+    if has_valley:
+        advice = "If the data mix several groups, split them and draw a band for each."
+        return f"The trouble seems to be a second hump. {advice}{cells}"
+    other = ", or too sharp a peak" if towers else "" if weaker_fits else ", or a shoulder beside the peak"
+    return f"The trouble seems to be a heavy tail{other}.{cells}"
 
 # %% ../../nbs/internals/core/rejection.ipynb #b1d81052
 def _wild_values(sample: Sample) -> list[str]:
     if sample.recorded is None:
         return []
-    spaced = sample.recorded.at(
-        np.linspace(1, sample.n, 401).astype(np.int64), sample.n
-    )  # the quartiles are among these
-    low, high = without_wild(spaced)
+    values = sample.recorded.values
+    low, high = without_wild(sample.recorded.at(np.linspace(1, sample.n, 401).astype(np.int64), sample.n))
+    # A tail thins out by degrees. Wild values lie beyond a gap that is longer than all that comes before it.
+    gaps, inner, outer = np.diff(values), values[:-1], values[1:]
+    apart = [np.any((outer <= low) & (gaps > high - outer)), np.any((inner >= high) & (gaps > inner - low))]
     advice = "lies far from the rest. Is it an error, or a code for a missing value?"
-    return [f"The value {value:.10g} {advice}" for value in spaced[[0, -1]] if not low <= value <= high]
+    return [
+        f"The value {value:.10g} {advice}" for value in values[[0, -1]][apart] if not low <= value <= high
+    ]
 
 # %% ../../nbs/internals/core/rejection.ipynb #392a3c74
 def _in_words(conflict: Conflict) -> str:

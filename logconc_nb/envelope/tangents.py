@@ -62,11 +62,8 @@ class _Intercepts:
         # A column for each interval under a falling line, then for each under a rising one.
         self.pieces = np.concatenate([[falling, width, weight], [rising, width, weight]], axis=2)
         self.top = np.concatenate([-self.left, self.right])
-        self.pieces[..., np.isinf(self.top)] = [
-            [[0]],
-            [[1]],
-            [[1]],
-        ]  # any piece: the infinite top alone gives -inf
+        # Any piece will do where the top is infinite, since that alone gives -inf.
+        self.pieces[..., np.isinf(self.top)] = [[[0]], [[1]], [[1]]]
 
     def __call__(self, slope: Floats, which: Ints) -> Floats:
         column, rate = which + len(self.rows) * (slope > 0), np.maximum(np.abs(slope), 1e-150)

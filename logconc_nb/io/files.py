@@ -73,8 +73,8 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
         check_size("The unpacked input", len(content))
     return content
 
-# %% ../../nbs/internals/io/files.ipynb #b53fc909
-def parquet_text(content: bytes, names: Sequence[str | None]) -> str:
+# %% ../../nbs/internals/io/files.ipynb #2ca5385d
+def parquet_text(content: bytes, names: Sequence[str | None], notes: list[str]) -> str:
     """A Parquet file as CSV: the named columns if it has them all, else every column of single values."""
     try:
         from pyarrow import csv, parquet, types
@@ -83,8 +83,13 @@ def parquet_text(content: bytes, names: Sequence[str | None]) -> str:
     text = io.BytesIO()
     with damaged("Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(content))
-        flat = [field.name for field in file.schema_arrow if not types.is_nested(field.type)]
-        flat = [name for name in flat if not name.startswith("__index_level_")]  # pandas' row labels
+        kinds = {
+            each.name: each.type for each in file.schema_arrow if not each.name.startswith("__index_level_")
+        }
+        flat = [name for name, kind in kinds.items() if not (types.is_nested(kind) or "binary" in str(kind))]
+        notes += [
+            f"Durations: {name} is in {kinds[name].unit}" for name in flat if types.is_duration(kinds[name])
+        ]
         for batch in file.iter_batches(columns=list(dict.fromkeys(names)) if {*names} <= {*flat} else flat):
             csv.write_csv(batch, text, csv.WriteOptions(include_header=not text.tell()))
             check_size("The unpacked input", text.tell())
@@ -123,6 +128,7 @@ def _guess_code_page(content: bytes, names: Sequence[str]) -> str:
 
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (xls), or a workbook with a password",
+    rb"\(\xb5/\xfd|7z\xbc\xaf|Rar!": "an archive of a kind other than gzip, bzip2, xz and zip",
     rb"%PDF-|\{\\rtf": "a PDF or rich text",
     rb'(?s)\s*(\[\s*[-\d{\["]|\{\s*"|<[?!a-z]\w*[\s>].*[<>]).*[\]}>]\s*$': "JSON, XML or HTML",
 }

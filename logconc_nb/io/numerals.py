@@ -64,6 +64,7 @@ _ADVICE = {
     "spreadsheet, and save it again.",
     rf"(?i)(?:{UNDETECTED})$|[<>≤≥]=?\s*(?:\W?[.,]?\d|(?:{UNDETECTED})$)": "It is a censored value, and leaving "
     "it out would bias the band. Write its limit as a bare number after < or >, as in <0.5.",
+    r"(?=.*\d).*[$€£¥]": "Remove the currency signs.",
     r"\d+([-/.])\d+\1\d+|\d+:\d\d": "Convert dates and times to numbers first, such as days since the earliest.",
 }
 

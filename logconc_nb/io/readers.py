@@ -157,9 +157,10 @@ def read_column(
     if (workbook or parquet) and (delimiter or encoding) or parquet and header is not None:
         raise ValueError("The input is not text. Drop --delimiter and --encoding, and for Parquet --header.")
     if workbook:
-        rows, notes = workbook_rows(content, sheet)
+        rows, notes = workbook_rows(content, sheet, by)
     elif parquet:
-        text, delimiter, header, decimal = parquet_text(content, [column, *names]), ",", 1, decimal or "."
+        text = parquet_text(content, [column, *names], notes)
+        delimiter, header, decimal = ",", 1, decimal or "."
     else:
         text = decoded(content, encoding, names, notes)
         if stated := re.match(r'(?i)"?sep=([,;|\t])"? *(?=\n)', text):  # a hint meant for Excel

@@ -10,7 +10,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable
-from itertools import chain, product
+from itertools import chain, islice, product
 from typing import Any
 from xml.etree import ElementTree
 
@@ -47,7 +47,7 @@ def _text(value: Any) -> str:
     return repr(value).replace(".", SURE_MARK) if type(value) is float else tidy(str(value))
 
 
-def _entries(sheet: Any, stale: bool, notes: list[str]) -> dict[int, dict[int, str]]:
+def _entries(sheet: Any, stale: bool, by: str | None, notes: list[str]) -> dict[int, dict[int, str]]:
     """The filled entries of a sheet's visible rows, by line and by column from 1."""
     from openpyxl.utils import range_boundaries
 
@@ -58,10 +58,11 @@ def _entries(sheet: Any, stale: bool, notes: list[str]) -> dict[int, dict[int, s
         numbers = [entry for entry in filled if entry.data_type == "n"]
         percent |= {e.column_letter for e in numbers if re.search(r'(?<!["\\])%', e.number_format)}
     hidden, merged, formulas = _markup(sheet._get_source(), stale)
+    groups = {j for row in islice(rows.values(), 100) for j in row if by and name_key(row[j]) == name_key(by)}
     for place in [*merged, *formulas]:
         left, top, right, bottom = range_boundaries(place)
         text = formulas.get(place) or rows.get(top, {}).get(left, "")
-        if place in formulas or text and not is_value(text) and len(rows[top]) > 1:
+        if place in formulas or text and (left in groups or not is_value(text)) and len(rows[top]) > 1:
             for line, j in product(range(top, min(bottom, len(rows)) + 1), range(left, right + 1)):
                 rows[line][j] = text
     notes += [f"Omitted: {counted('hidden or filtered row', hidden)}"] if hidden else []
@@ -87,7 +88,9 @@ def _choose(sheets: list[Any], wanted: str | None, notes: list[str]) -> Any:
     return chosen[0]
 
 
-def workbook_rows(content: bytes, wanted: str | None = None) -> tuple[Callable[..., Any], list[str]]:
+def workbook_rows(
+    content: bytes, wanted: str | None = None, by: str | None = None
+) -> tuple[Callable[..., Any], list[str]]:
     """A way to pass over a sheet's rows, each up to its last filled entry, and notes on how it was read."""
     import openpyxl
 
@@ -99,5 +102,5 @@ def workbook_rows(content: bytes, wanted: str | None = None) -> tuple[Callable[.
             sheet.reset_dimensions()  # the stated ones can be wrong, and would cut the table short
         settings = b"".join(archive.read(name) for name in archive.namelist() if "workbook.xml" in name)
         stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
-        rows = _entries(_choose(sheets, wanted, notes), stale, notes).items()
+        rows = _entries(_choose(sheets, wanted, notes), stale, by, notes).items()
     return lambda *_: ((k, [r.get(j + 1, "") for j in range(max(r, default=0))]) for k, r in rows), notes

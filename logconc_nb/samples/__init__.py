@@ -20,7 +20,7 @@ from logconc_nb.samples.checks import (
     shape_words,
     warn,
 )
-from .rounding import recording_hints, spike
+from .rounding import coarser_step, spike
 from .sample import Sample, Tally, transformed
 from .scale import from_scale, moved_bounds, scaled_set, to_scale, unscaled
 from .sources import read_ties, sample_from_bounds, sample_from_counts, sample_from_values

@@ -28,7 +28,7 @@ def _correlation(values: Floats, lag: int) -> float:
 
 # %% ../../nbs/internals/samples/order.ipynb #2b4747d1
 _RUN_SHARE = 0.1  # of the rows; fewer repeats are allowed for by wider limits
-_BESIDE = 0.8  # of the repeats; the rest may come from rounding
+_CREEPING = 0.5  # of the repeats, or of the moves if those are fewer
 _BY_CHANCE = 1e-5
 
 
@@ -38,14 +38,15 @@ def _is_sorted(values: Floats) -> bool:
 
 def repeats_in_runs(values: Floats, counts: Ints) -> int:
     """How many values repeat the one before, if that is where the ties are. Otherwise 0."""
-    n, repeats = len(values), len(values) - len(counts)
-    if not repeats or repeats - counts.max() < _RUN_SHARE * n:  # one long run is a spike
+    n = len(values)
+    if n - len(counts) < _RUN_SHARE * n:
         return 0
-    beside = np.count_nonzero(values[1:] == values[:-1])
-    in_runs = (
-        beside >= _BESIDE * repeats and special.pdtrc(beside - 1, counts @ (counts - 1) / n) < _BY_CHANCE
-    )
-    return int(beside) if in_runs and not _is_sorted(values) else 0
+    beside, chance = int(np.count_nonzero(values[1:] == values[:-1])), counts @ (counts - 1.0) / n
+    excess = beside - chance - counts.max()  # one long run is a spike
+    if excess < _RUN_SHARE * n or special.pdtrc(beside - 1, chance) > _BY_CHANCE or _is_sorted(values):
+        return 0
+    creeps = np.count_nonzero(np.abs(np.diff(np.unique(values, return_inverse=True)[1])) == 1)
+    return beside if creeps <= _CREEPING * min(beside, n - beside) else 0
 
 # %% ../../nbs/internals/samples/order.ipynb #a8cd40a7
 _HARMFUL = 0.7  # the correlation from which coverage falls fast

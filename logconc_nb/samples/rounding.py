@@ -15,7 +15,7 @@ from ..confidence_set import Ints, Mask, design_spacing
 from . import patterns
 
 # %% auto #0
-__all__ = ['Cells', 'tally', 'find_cells', 'spike', 'recording_hints']
+__all__ = ['Cells', 'tally', 'find_cells', 'spike', 'coarser_step']
 
 # %% ../../nbs/internals/samples/rounding.ipynb #83553639
 @dataclass(frozen=True, eq=False)
@@ -104,20 +104,26 @@ def _spike(values: Floats, counts: Ints, step: float, heaps: list[_Grid]) -> str
     if not len(piles := patterns.find_piles(np.maximum.reduceat(counts, starts), n)):
         return ""
     top = np.argmax(counts * np.isin(cell, cell[starts[piles]]))
-    return (
-        f"The value {values[top]:.10g} occurs {counts[top]} times in {n}, far more often than its neighbours. "
-        + (
-            f"There are {len(piles)} such piles. Were some values rounded more coarsely, or copied to several rows?"
-            if len(piles) > 2
-            else "A density cannot have such a spike. Leave it out, and report its share beside the band for the rest."
-        )
+    advice = (
+        "A density cannot have such a spike. Leave it out, and report its share beside the band for the rest."
     )
+    if len(piles) > 2:
+        advice = f"There are {len(piles)} such piles. Were some values rounded more coarsely, or copied to other rows?"
+    elif top in (0, len(values) - 1) and values[top]:
+        advice += " If it stands for all values beyond it, use band_from_bounds."
+    pile = f"The value {values[top]:.10g} occurs {counts[top]} times in {n}"
+    return f"{pile}, far more often than its neighbours. {advice}"
 
 # %% ../../nbs/internals/samples/rounding.ipynb #814d0854
 _COARSEST = 0.5 + 1e-6  # the coarsest step that we choose, over the interquartile range
 _NEGLIGIBLE = 1e-4  # and a step so fine that its patterns cannot move the band, as in single precision
 _REPEATS = 0.1  # the share of exact values that may be repeats
 _ANY = 3  # and the number that any sample may have
+
+
+def _quartile_range(values: Floats, counts: Ints) -> float:
+    n = int(counts.sum())
+    return float(np.ptp(values[np.searchsorted(np.cumsum(counts), [(n + 6) // 4, (3 * n + 1) // 4])]))
 
 
 def _are_exact(values: Floats, counts: Ints) -> bool:
@@ -131,15 +137,15 @@ def _are_exact(values: Floats, counts: Ints) -> bool:
 def _inferred_cells(values: Floats, counts: Ints, step: float) -> Cells:
     """The cells that the values suggest. They lie on a grid of this step, or on none if it is 0."""
     n, anchor, heaps = int(counts.sum()), values[counts.argmax()], _heap_grids(values, counts, step)
-    spread = np.ptp(values[np.searchsorted(np.cumsum(counts), [(n + 6) // 4, (3 * n + 1) // 4])])
+    spread = _quartile_range(values, counts)
     if step and not heaps and patterns.has_digits(values / step, counts):
         return _halfway_cells(values, counts, "The values seem to have a fixed number of significant digits")
     if advice := _spike(values, counts, step, heaps):
         grid = _Grid(anchor, step or np.median(np.diff(values)) * patterns.FINEST)
         return replace(grid.cells(*grid.tally(values, counts), advice), step=step or None)
     grids = [_Grid(anchor, step), *heaps]
-    doubt = f"The values are heaped at steps of {grids[-1].step:.6g}" if heaps else ""
     grid = [grids[0], *(each for each in heaps if each.step <= _COARSEST * spread)][-1]
+    doubt = f"The values are heaped at steps of {max(grid.step, heaps[0].step):.6g}" if heaps else ""
     if not grid.step:
         return _halfway_cells(values, counts, doubt or "No even step explains the ties")
     index, filled = grid.tally(values, counts)
@@ -198,21 +204,18 @@ def spike(values: Floats, counts: Ints) -> str:
     return _spike(values, counts, step := patterns.even_step(values), _heap_grids(values, counts, step))
 
 
-def recording_hints(
+def coarser_step(
     values: Floats,  # distinct, in order
     counts: Ints,  # of each
-    cells: Cells | None,  # those that were rejected
+    rejected: float,  # the step that was in use, or 0
     fits: Callable[[float], bool],  # whether the rejection ends with this resolution
-) -> list[str]:
-    """Likely causes of a rejection in the way that the values were recorded, other than a spike."""
+) -> str:
+    """The advice if the values show a coarser step that fits, and otherwise an empty string."""
     heaps = _heap_grids(values, counts, fine := patterns.even_step(values))
     if _spike(values, counts, fine, heaps):
-        return []
+        return ""
+    heaps[1:] = [grid for grid in heaps[1:] if grid.step <= _COARSEST * _quartile_range(values, counts)]
     for step, how in [(fine, "lie"), *((grid.step, "are heaped") for grid in heaps)]:
-        if step > (1 + patterns.OFF_GRID) * (cells and cells.step or 0) and fits(step):
-            return [
-                f"The values {how} at steps of {step:.6g}. If some were so rounded, pass resolution={step:.6g}."
-            ]
-    return (
-        [f"{cells.doubt} If those cells are wrong, that may be the cause."] if cells and cells.doubt else []
-    )
+        if step > (1 + patterns.OFF_GRID) * rejected and fits(step):
+            return f"The values {how} at steps of {step:.6g}. If some were so rounded, pass resolution={step:.6g}."
+    return ""

@@ -195,6 +195,6 @@ def sample_from_bounds(
     if len(beyond):
         raise outside(each[beyond].sum(), support, low[beyond[0]], high[beyond[0]])
     ends = (Tally.of(end, None if len(each) == n else each) for end in (inside_low, inside_high))
-    about |= cells or {"copies": _copies(exact, n)}
+    about |= cells or {"copies": 1.0 if as_recorded else _copies(exact, n)}
     about |= {"omitted": omitted, "inferred": step is None, "bracketed": n - int(filled.sum())}
     return transformed(Sample(n, next(ends), next(ends), **about), check_transform(transform))

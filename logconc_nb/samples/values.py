@@ -37,9 +37,11 @@ def _one_column(data: Any) -> Any:
         )
     if type(data).__name__ == "CensoredData":
         raise TypeError(
-            "For censored data, call band_from_bounds(low, high), with low == high where a value is exact. Where it is "
-            "only below a limit, low is -numpy.inf. Where it is only above one, high is numpy.inf."
+            "For censored data, call band_from_bounds(low, high) or CdfBand.from_bounds, with low == high where a "
+            "value is exact. Where it is below a limit, low is -numpy.inf. Where it is above one, high is numpy.inf."
         )
+    if hasattr(data, "colnames"):  # an astropy table
+        raise ValueError(f"The table has the columns {data.colnames}. Pass one, as table[name].")
     if hasattr(type(data), "unmasked"):  # astropy's mask, which NumPy cannot see
         data = np.ma.masked_array(data.unmasked, data.mask)
     if isinstance(data, Iterator):

@@ -10,6 +10,7 @@ from scipy import stats
 
 from logconc_nb.core import (
     Band,
+    CdfBand,
     NotLogConcaveError,
     band,
     band_from_counts,
@@ -78,6 +79,22 @@ def test_save_load_and_pickle(b, tmp_path):
     json.loads((tmp_path / "band.json").read_text(), parse_constant=pytest.fail)  # strict: no Infinity or NaN
     assert_identical(b, Band.load(tmp_path / "band.json"))
     assert_identical(b, pickle.loads(pickle.dumps(b)))
+
+
+def test_version_2_opens():
+    """These files must never be regenerated."""
+    b, c = Band.load(DATA / "band_version_2.json"), CdfBand.load(DATA / "cdf_version_2.json")
+    saved = json.loads((DATA / "band_version_2.json").read_text())
+    assert saved["version"] == 2  # which the first release refuses, since it knows no shapes
+    bounds = {name: np.array(values, dtype=float) for name, values in saved["content"]["bounds"].items()}
+    np.testing.assert_allclose(b.log_upper(bounds["x"]), bounds["log_upper"])
+    for each in (b, c):
+        assert (each.summary.shape, each.summary.transform, each.n) == (-0.5, "log", 151)
+    np.testing.assert_allclose(
+        [b.lower(38), b.upper(44), *c.tail_probability(44)],
+        [0.04669937, 0.1594191, 0.005036617, 0.08774692],
+        rtol=1e-5,
+    )
 
 
 def test_version_1_opens():

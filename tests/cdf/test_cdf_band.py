@@ -147,3 +147,34 @@ def test_several_bands_share_a_plot_but_not_with_a_density():
     plt.close(ax.figure)
     with pytest.raises(TypeError, match="cannot share"):
         plot_bands({"a": cdf_band(X), "b": band(X)})
+
+
+def test_tied_values_among_brackets_are_taken_as_they_are():
+    x = X.round()
+    assert CdfBand.from_bounds(x, x).to_frame().equals(cdf_band(x).to_frame())
+
+
+@pytest.mark.parametrize("step", [0.1, 0.2, 0.05, 0.01])
+def test_an_atom_on_the_edge_of_a_cell_is_held(step):
+    for cell in range(-20, 20):
+        x, edges = [round(cell * step, 2)] * 100, np.round((cell + np.array([-0.5, 0.5])) * step, 3)
+        c = CdfBand.from_bounds(x, x, resolution=step)
+        low, high = c.quantile_interval(0.5)
+        assert low <= edges[0] and edges[1] <= high and high - low == pytest.approx(step)
+
+
+def test_a_discrete_law_may_have_an_atom_at_the_end_of_the_support():
+    for law in map(stats.nbinom, [1] * 40, np.linspace(0.3, 0.95, 40)):
+        assert cdf_band(law.ppf((np.arange(100) + 0.5) / 100), support=(0, np.inf)).contains(law)
+
+
+def test_a_logarithm_of_zero_loses_no_digits():
+    x = X[:30] / X[:30].max()
+    at_one, at_two = (cdf_band(k * x, shape=0, transform="log").tail_probability(k)[0] for k in (1, 2))
+    assert at_one <= at_two * (1 + 1e-9)
+
+
+def test_a_cut_view_says_how_far_the_data_go():
+    ax = cdf_band(np.append(X, 500)).plot()
+    assert ax.get_legend().get_texts()[-1].get_text().endswith("up to 500") and ax.get_xlim()[0] > -2
+    plt.close(ax.figure)

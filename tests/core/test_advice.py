@@ -105,7 +105,7 @@ def test_independent_and_sorted_values_are_left_alone(step):
         assert not sample_from_values(ordered, as_recorded=True).dependence
 
 
-@pytest.mark.parametrize("digits", [15, 4])
+@pytest.mark.parametrize("digits", [15, 4, 2])
 @pytest.mark.parametrize("jump", [1, 2.4, 8])
 def test_the_repeats_of_a_metropolis_chain_are_not_called_rounding(jump, digits):
     rng, chain = np.random.default_rng(0), [0.0]
@@ -119,3 +119,35 @@ def test_the_repeats_of_a_metropolis_chain_are_not_called_rounding(jump, digits)
             said = str(error)
     assert "Metropolis" in said and not re.search("rounded|grid|heaped|resolution", said)
     assert ApproximateTiesWarning not in [each.category for each in caught]
+
+
+@pytest.mark.parametrize("rho", [0.9, 0.999])
+def test_a_rounded_time_series_is_no_metropolis_chain(rho):
+    values = series(rho, 5000, np.random.default_rng(0))
+    sample = sample_from_values(np.round(3 * values / values.std()))
+    assert "time series" in sample.dependence and not sample.in_runs
+
+
+def said_of(values, **options):
+    with pytest.raises(NotLogConcaveError) as rejection:
+        band(values, **options)
+    return str(rejection.value)
+
+
+def test_heaps_are_not_blamed_for_a_second_hump():
+    rng = np.random.default_rng(0)
+    x = rng.normal(rng.choice([200, 430], 1000), 30)
+    message = said_of(np.where(rng.random(1000) < 0.5, x.round(-1), x.round()))
+    assert "trouble seems to be a second hump" in message and "heaped at steps of 10" in message
+
+
+def test_only_a_value_that_stands_alone_is_queried():
+    tail = np.random.default_rng(0).permutation(stats.lognorm(1.5).ppf((np.arange(2000) + 0.5) / 2000))
+    assert "far from the rest" not in said_of(tail)
+    assert "value -9999 lies far from the rest" in said_of(np.append(tail, -9999))
+
+
+def test_a_top_code_is_shown_the_way_to_brackets():
+    assert "band_from_bounds" in said_of(
+        np.minimum(np.random.default_rng(0).normal(50, 10, 2000).round(), 60)
+    )

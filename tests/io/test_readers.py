@@ -827,6 +827,19 @@ def test_merged_entries(read):
         read(content, "size")
 
 
+def test_a_merged_number_names_a_group_but_is_one_value(read):
+    rows = [["year", "x"], [2019, 1.5], [None, 2.5], [2020, 3.5], [None, None]]
+    content = changed(workbook(Data=rows), lambda sheet: list(map(sheet.merge_cells, ["A2:A3", "B4:B5"])))
+    groups = read(content, "x", by="year").groups
+    assert {name: list(part) for name, part in groups.items()} == {"2019": [1.5, 2.5], "2020": [3.5]}
+
+
+def test_parquet_with_bytes_and_durations(read):
+    waits = pd.to_timedelta([50, 60], "s").astype("timedelta64[ms]")
+    reading = read(pd.DataFrame({"wait": waits, "blob": [b"\xff", b"\xfe"]}).to_parquet(), "1")
+    assert list(reading.values) == [50_000, 60_000] and "Durations: wait is in ms" in reading.notes
+
+
 def test_array_formulas(read):
     content = workbook(Data=[["x", "y"], [1.5, ArrayFormula("B2:B3", "=2*A2:A3")], [2.5, 5]])
     with pytest.raises(ValueError, match="Line 2.*2 cells.*no saved result"):
