@@ -34,6 +34,13 @@ class Tally(NamedTuple):
         distinct, which = np.unique(values[counts > 0], return_inverse=True)
         return cls(distinct, np.bincount(which, counts[counts > 0], len(distinct)).astype(np.int64))
 
+    def joined(self, other: Tally) -> Tally:
+        """Both tallies in one. A value that is in both is listed twice."""
+        places = np.searchsorted(self.values, other.values)
+        return Tally(
+            np.insert(self.values, places, other.values), np.insert(self.counts, places, other.counts)
+        )
+
     def at(self, ranks: Ints, n: int) -> Floats:
         """The order statistics of these ranks, from 1 to the total count `n`."""
         return self.values[

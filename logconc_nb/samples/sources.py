@@ -164,7 +164,18 @@ def _value_cells(exact: Tally, step: float | None) -> tuple[Floats, Floats, Ints
     filled = cells.counts > 0
     return cells.edges[:-1][filled], cells.edges[1:][filled], cells.counts[filled], _about(cells)
 
-# %% ../../nbs/internals/samples/sources.ipynb #f1b9d681
+# %% ../../nbs/internals/samples/sources.ipynb #f180ace0
+def _within(support: tuple[float, float], low: Floats, high: Floats, counts: Ints | None) -> list[Floats]:
+    """The ends of some brackets, cut to the support. Each must have something left."""
+    if support == _WHOLE_LINE:
+        return [low, high]
+    left, right = np.clip([low, high], *support)
+    if len(beyond := np.flatnonzero((left == right) & ((low != left) | (high != right)))):
+        count = len(beyond) if counts is None else counts[beyond].sum()
+        raise outside(count, support, low[beyond[0]], high[beyond[0]])
+    return [left, right]
+
+
 def sample_from_bounds(
     low: Any,
     high: Any,
@@ -185,16 +196,15 @@ def sample_from_bounds(
     if counts is None:
         with np.errstate(invalid="ignore"):  # the whole line has no middle
             about["dependence"] = dependence(np.fmax(low + high, -np.inf), 0)
-    each, is_value = np.ones(len(low), dtype=np.int64) if counts is None else counts, low == high
-    n, exact = int(each.sum()), Tally.of(low[is_value], None if counts is None else counts[is_value])
+    is_value, n = low == high, len(low) if counts is None else int(counts.sum())
+    of_values, of_brackets = (None if counts is None else counts[rows] for rows in (is_value, ~is_value))
+    exact = Tally.of(low[is_value], of_values)
     left, right, filled, cells = (exact.values, *exact, {}) if as_recorded else _value_cells(exact, step)
-    low, high = np.append(left, low[~is_value]), np.append(right, high[~is_value])
-    each = np.append(filled, each[~is_value])
-    inside_low, inside_high = np.clip(low, *support), np.clip(high, *support)
-    beyond = np.flatnonzero((inside_low == inside_high) & ((low != inside_low) | (high != inside_high)))
-    if len(beyond):
-        raise outside(each[beyond].sum(), support, low[beyond[0]], high[beyond[0]])
-    ends = (Tally.of(end, None if len(each) == n else each) for end in (inside_low, inside_high))
+    brackets = _within(support, low[~is_value], high[~is_value], of_brackets)
+    least, greatest = (
+        Tally(ends, filled).joined(Tally.of(others, of_brackets))
+        for ends, others in zip(_within(support, left, right, filled), brackets)
+    )
     about |= cells or {"copies": 1.0 if as_recorded else _copies(exact, n)}
     about |= {"omitted": omitted, "inferred": step is None, "bracketed": n - int(filled.sum())}
-    return transformed(Sample(n, next(ends), next(ends), **about), check_transform(transform))
+    return transformed(Sample(n, least, greatest, **about), check_transform(transform))
