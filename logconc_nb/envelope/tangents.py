@@ -115,6 +115,7 @@ def _slope_grid(intercepts: _Intercepts, allowance: Floats) -> tuple[Floats, Int
     density = intercepts.floor / length
     density[is_open] = density[~is_open].min()  # an open bin is judged as the sparsest finite interval is
     length, unit = intercepts.floor / density, density**s
+    felt = np.where(is_open, np.minimum(length, 1), length)  # an open bin has no far end for a line to miss
     reach = np.arcsinh(_STEEPEST * (unit / length / (1 + s * is_open)).max(initial=1) / 0.25)
     positive = 0.25 * np.sinh(np.linspace(0, reach, int(2 * reach) + 1))
     positive[0] = _GENTLEST
@@ -130,7 +131,7 @@ def _slope_grid(intercepts: _Intercepts, allowance: Floats) -> tuple[Floats, Int
         owner, exact = intercepts.largest(probes.ravel(), broken.ravel())
         owner, exact = owner.reshape(2, -1), exact.reshape(2, -1)
         broken[1] = np.minimum(*chords[:, 1])  # which is what a corner gets
-        fall = np.abs(probes) * length[owner] / unit[owner]
+        fall = np.abs(probes) * felt[owner] / unit[owner]
         steepness = np.minimum(np.log1p(-s * fall) / -s if s else fall, 100)  # roughly, in log density
         least_unit = np.minimum(unit[owner], unit[pair].min(axis=0))
         accepted = allowance[owner] * least_unit * (1 + (steepness / 4) ** 2)

@@ -101,6 +101,18 @@ def test_speed_costs_little_width(law, n, intervals, monkeypatch):
     assert ratio.mean() < 1.03 and ratio.min() > 0.999
 
 
+@pytest.mark.parametrize("shape", [0, -0.5])
+def test_the_slope_grid_is_fine_enough_where_an_open_bin_sets_the_bound(shape):
+    rng, t = np.random.default_rng(0), stats.expon.ppf([0.25, 0.5, 0.75])
+    edges = np.concatenate([[-np.inf], np.geomspace(0.01, 5, 19), [np.inf]])
+    for x in rng.exponential(size=(10, 1000)):
+        cset = sample_from_counts(edges, np.histogram(x, edges)[0]).confidence_set(
+            dense_intervals(1000, 0.01, 0), 0
+        )
+        usual, fine = (Envelope(cset, tolerance, shape).bounds(t) for tolerance in (2e-3, 1e-5))
+        assert np.all(usual.log_upper - usual.log_lower < 1.01 * (fine.log_upper - fine.log_lower))
+
+
 def test_the_slope_grid_finds_a_corner_near_the_end_of_a_step():
     """A straight log density gives A one sharp corner, and its place in the grid is a matter of chance."""
     t = np.linspace(0.1, 3, 10)
