@@ -111,16 +111,11 @@ def option_rows(n: int) -> Iterator[Row]:
 
 
 def process_cost(code: str, *arguments: str) -> tuple[float, float]:
-    """The median wall time of a process, and its peak memory in bytes."""
+    """The wall time of a process, and its peak memory in kilobytes."""
     report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    seconds = []
-    for _ in range(5):
-        start = time.perf_counter()
-        done = subprocess.run(
-            [sys.executable, "-c", code + report, *arguments], capture_output=True, check=True
-        )
-        seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds), 1024 * float(done.stdout.split()[-1])
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, "-c", code + report, *arguments], capture_output=True, check=True)
+    return time.perf_counter() - start, float(done.stdout.split()[-1])
 
 
 def command_line(n: int = 10**6) -> tuple[Row, float]:
@@ -135,11 +130,15 @@ def command_line(n: int = 10**6) -> tuple[Row, float]:
     }
     with tempfile.TemporaryDirectory() as folder:
         pandas.DataFrame(columns).to_csv(path := os.path.join(folder, "rows.csv"), index=False)
-        ours = process_cost("from logconc_nb.cli import main; assert main() == 0", path, "--column", "mass")
-        theirs = process_cost("import sys, pandas; pandas.read_csv(sys.argv[1])", path)
-    return row("command", "the command line", n, ours[0], "pandas.read_csv", theirs[0], 3), ours[1] / theirs[
-        1
-    ]
+        programs = [
+            ("from logconc_nb.cli import main; assert main() == 0", path, "--column", "mass"),
+            ("import sys, pandas; pandas.read_csv(sys.argv[1])", path),
+        ]
+        costs = [[process_cost(*program) for program in programs] for _ in range(11)]
+    (seconds, memory), (their_seconds, their_memory) = np.median(costs, axis=0).tolist()
+    return row(
+        "command", "the command line", n, seconds, "pandas.read_csv", their_seconds, 3
+    ), memory / their_memory
 
 
 def authors_seconds(folder: Path, x: np.ndarray, picked: list[int]) -> float:

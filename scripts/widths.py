@@ -5,6 +5,7 @@ Run `python scripts/widths.py` after any change to the intervals or the envelope
 
 from __future__ import annotations
 
+import warnings
 import zlib
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ import pandas as pd
 from scipy import stats
 
 from logconc_nb.bounds import Floats
-from logconc_nb.core import Band, NotLogConcaveError, band_from_counts, quiet_band
+from logconc_nb.core import Band, NotLogConcaveError, band, band_from_counts
+from logconc_nb.errors import StrainedShapeWarning
 
 TABLE = Path(__file__).resolve().parents[1] / "nbs" / "06_experiments" / "results" / "dense_widths.csv"
 ALPHA, SEED = 0.1, 31415
@@ -59,10 +61,10 @@ SETTINGS = [
 def _band(data: Floats, law: Any, form: str, intervals: str) -> Band:
     """The band from exact values, from values rounded to a fifth of a standard deviation, or from 20 uneven bins."""
     if form == "exact":
-        return quiet_band(data, ALPHA, intervals=intervals)
+        return band(data, ALPHA, intervals=intervals)
     if form == "rounded":
         step = law.std() / 5
-        return quiet_band(step * np.rint(data / step), ALPHA, intervals=intervals, resolution=step)
+        return band(step * np.rint(data / step), ALPHA, intervals=intervals, resolution=step)
     edges = np.concatenate([[-np.inf], law.ppf(stats.norm.cdf(np.linspace(-2.5, 2.5, 19))), [np.inf]])
     return band_from_counts(edges, np.histogram(data, edges)[0], ALPHA, intervals=intervals)
 
@@ -78,7 +80,8 @@ def measure(name: str, form: str, n: int, runs: int) -> dict[str, Any]:
         data = law.rvs(size=n, random_state=rng)
         for system, intervals in enumerate(["paper", "dense"]):
             try:
-                result = _band(data, law, form, intervals)
+                with warnings.catch_warnings(action="ignore", category=StrainedShapeWarning):
+                    result = _band(data, law, form, intervals)
             except NotLogConcaveError:
                 continue
             covered[system, run] = np.all((result.lower(grid) <= truth) & (truth <= result.upper(grid)))

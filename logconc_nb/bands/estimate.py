@@ -5,16 +5,18 @@
 # %% ../../nbs/internals/bands/estimate.ipynb #f354a247
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
 from .summary import Summary
 from ..bounds import Floats
-from ..mle import SmoothedEstimate, estimate_from_counts
 from ..samples import Tally, shape_words, to_scale, warn
 from ..viz import Curve
+
+if TYPE_CHECKING:
+    from logconc_nb.mle import SmoothedEstimate
 
 # %% auto #0
 __all__ = ['fitted']
@@ -40,6 +42,8 @@ def _points_in_cells(values: Floats, about: Summary) -> Floats:
 
 def _fit(sample: Tally, about: Summary) -> SmoothedEstimate:
     """The estimate on the scale of the assumption."""
+    from logconc_nb.mle import SmoothedEstimate, estimate_from_counts  # it loads scipy.linalg, which is slow
+
     y = to_scale(_points_in_cells(sample.values, about), about.transform)
     places, which = np.unique(y.ravel(), return_inverse=True)
     logs, blur = np.zeros(y.shape), np.median(np.ptp(y, axis=1)) / 2

@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
@@ -77,8 +77,11 @@ def _unnamed_summaries(x: Floats, rows: dict[int, list[str]], j: int) -> Iterato
             if _MOMENTS[0] in found and abs(x[i]) > 5 * abs(others).max():
                 yield i, f"holds {x[i]:g}, the sum of the other values"
             below = range(i, n) if i and fine else ()
-            block = [_matches(x[k], rows[k][j], others, _STATISTICS) if k in rows else set() for k in below]
-            several = all(block) and len({min(b & {*_MOMENTS}) for b in block if b & {*_MOMENTS}}) > 1
+            matched = (_matches(x[k], rows[k][j], others, _STATISTICS) if k in rows else set() for k in below)
+            block = list(takewhile(bool, matched))
+            several = (
+                len(block) == len(below) and len({min(b & {*_MOMENTS}) for b in block if b & {*_MOMENTS}}) > 1
+            )
             if several or labels_repeat and tally[kinds[i]] == 1 and np.mean(others == x[i]) < 0.05:
                 yield i, "seems to sum up other rows, as a mean or a count does"
 
