@@ -151,7 +151,8 @@ def _inferred_cells(values: Floats, counts: Ints, step: float) -> Cells:
     index, filled = grid.tally(values, counts)
     if step and grids[-1].step < _NEGLIGIBLE * spread and counts.max() <= design_spacing(n):
         return grid.cells(index, filled)
-    if grid is not grids[-1] or patterns.is_jagged(index, filled):
+    has_digits = patterns.has_digits(index + grid.anchor / grid.step, filled)  # among the heaps
+    if grid is not grids[-1] or has_digits or patterns.is_jagged(index, filled):
         doubt = doubt or f"The counts are too uneven for one rounding to steps of {step:.6g}"
         cells = replace(
             _halfway_cells(grid.anchor + index * grid.step, filled, doubt), step=grid.step, blur=0.5
@@ -215,7 +216,9 @@ def coarser_step(
     if _spike(values, counts, fine, heaps):
         return ""
     heaps[1:] = [grid for grid in heaps[1:] if grid.step <= _COARSEST * _quartile_range(values, counts)]
-    for step, how in [(fine, "lie"), *((grid.step, "are heaped") for grid in heaps)]:
+    tied = values[counts > _SEVERAL]  # a few tall values may be heaps too few to test
+    steps = [grid.step for grid in heaps] or [patterns.even_step(tied) if len(tied) > 2 else 0]
+    for step, how in [(fine, "lie"), *((step, "are heaped") for step in steps)]:
         if step > (1 + patterns.OFF_GRID) * rejected and fits(step):
             return f"The values {how} at steps of {step:.6g}. If some were so rounded, pass resolution={step:.6g}."
     return ""

@@ -22,6 +22,9 @@ from logconc_nb.datasets import adelie_bills, penguins
 SAVED = DATA / "release_0.1.0"
 EXPECTED = json.loads((SAVED / "expected.json").read_text())
 INTERFACE = json.loads((SAVED / "interface.json").read_text())
+NUMPY_2 = pytest.mark.skipif(
+    np.__version__ < "2", reason="NumPy 1 cannot open the arrays that NumPy 2 pickled"
+)
 
 
 def named(path):
@@ -44,7 +47,7 @@ def test_each_name_keeps_its_path_arguments_and_defaults(path):
         assert all(each.default is not each.empty or each.kind is each.VAR_KEYWORD for each in added)
 
 
-@pytest.mark.parametrize("suffix", ["json", "pickle"])
+@pytest.mark.parametrize("suffix", ["json", pytest.param("pickle", marks=NUMPY_2)])
 @pytest.mark.parametrize("kind", EXPECTED)
 def test_saved_bands_open_whole(kind, suffix, tmp_path):
     path, expected = SAVED / f"{kind}.{suffix}", EXPECTED[kind]
@@ -60,6 +63,7 @@ def test_saved_bands_open_whole(kind, suffix, tmp_path):
         assert run.value[-1] == pytest.approx(opened.log_upper(run.point), abs=1e-3)
 
 
+@NUMPY_2
 def test_other_pickles_open():
     saved = pickle.loads((SAVED / "others.pickle").read_bytes())
     assert saved["test"].pvalue == pytest.approx(0.0212297795) and "n=342" in repr(saved["test"])

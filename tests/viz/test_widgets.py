@@ -122,7 +122,7 @@ def test_every_density_can_be_drawn_on_both_scales(quick):
     for density in panel.controls["density"].options:
         for scale in ["log", "linear"]:
             assert "of 1 " in move(panel, density=density, scale=scale) and "Warning" not in panel.text
-            assert complains(panel) == ("1 rejected" in panel.text)
+            assert complains(panel) == ("1 rejected" in panel.text or "barely fit" in panel.text)
 
 
 def test_a_rejected_sample_shows_its_reason(quick):
