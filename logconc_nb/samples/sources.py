@@ -165,15 +165,11 @@ def _value_cells(exact: Tally, step: float | None) -> tuple[Floats, Floats, Ints
     return cells.edges[:-1][filled], cells.edges[1:][filled], cells.counts[filled], _about(cells)
 
 # %% ../../nbs/internals/samples/sources.ipynb #f180ace0
-def _within(support: tuple[float, float], low: Floats, high: Floats, counts: Ints | None) -> list[Floats]:
-    """The ends of some brackets, cut to the support. Each must have something left."""
-    if support == _WHOLE_LINE:
-        return [low, high]
+def _check_inside(support: tuple[float, float], low: Floats, high: Floats, counts: Ints) -> None:
+    """Each bracket must have something left when it is cut to the support."""
     left, right = np.clip([low, high], *support)
     if len(beyond := np.flatnonzero((left == right) & ((low != left) | (high != right)))):
-        count = len(beyond) if counts is None else counts[beyond].sum()
-        raise outside(count, support, low[beyond[0]], high[beyond[0]])
-    return [left, right]
+        raise outside(counts[beyond].sum(), support, low[beyond[0]], high[beyond[0]])
 
 
 def sample_from_bounds(
@@ -200,11 +196,13 @@ def sample_from_bounds(
     of_values, of_brackets = (None if counts is None else counts[rows] for rows in (is_value, ~is_value))
     exact = Tally.of(low[is_value], of_values)
     left, right, filled, cells = (exact.values, *exact, {}) if as_recorded else _value_cells(exact, step)
-    brackets = _within(support, low[~is_value], high[~is_value], of_brackets)
-    least, greatest = (
-        Tally(ends, filled).joined(Tally.of(others, of_brackets))
-        for ends, others in zip(_within(support, left, right, filled), brackets)
-    )
+    low, high = low[~is_value], high[~is_value]
+    if support != _WHOLE_LINE:
+        each = np.ones(len(low), dtype=np.int64) if of_brackets is None else of_brackets
+        _check_inside(support, np.append(left, low), np.append(right, high), np.append(filled, each))
+        left, right, low, high = (np.clip(ends, *support) for ends in (left, right, low, high))
+    least = Tally(left, filled).joined(Tally.of(low, of_brackets))
+    greatest = Tally(right, filled).joined(Tally.of(high, of_brackets))
     about |= cells or {"copies": 1.0 if as_recorded else _copies(exact, n)}
     about |= {"omitted": omitted, "inferred": step is None, "bracketed": n - int(filled.sum())}
     return transformed(Sample(n, least, greatest, **about), check_transform(transform))

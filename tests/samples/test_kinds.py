@@ -130,6 +130,13 @@ def test_refused_brackets(low, high, options, reason):
         band_from_bounds(low, high, **options)
 
 
+@pytest.mark.parametrize("counts, total", [(None, 5), (np.full(305, 2), 10)])
+def test_values_and_brackets_outside_the_support_are_counted_together(counts, total):
+    values = np.append(EXACT, [-1, -2, -3])
+    with pytest.raises(ValueError, match=f"^{total} of the values lie outside"):
+        band_from_bounds([*values, -9, -8], [*values, -7, -6], support=(0, np.inf), counts=counts)
+
+
 def test_the_log_scale_speaks_in_the_units_of_the_data():
     values = np.round(stats.expon(scale=5).rvs(500, random_state=1))
     b = band(values, transform="log", points=[1, 3, 10], support=(0, 100))
