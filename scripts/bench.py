@@ -136,9 +136,8 @@ def command_line(n: int = 10**6) -> tuple[Row, float]:
         ]
         costs = [[process_cost(*program) for program in programs] for _ in range(11)]
     (seconds, memory), (their_seconds, their_memory) = np.median(costs, axis=0).tolist()
-    return row(
-        "command", "the command line", n, seconds, "pandas.read_csv", their_seconds, 3
-    ), memory / their_memory
+    times = row("command", "the command line", n, seconds, "pandas.read_csv", their_seconds, 3)
+    return times, memory / their_memory
 
 
 def authors_seconds(folder: Path, x: np.ndarray, picked: list[int]) -> float:
