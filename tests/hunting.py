@@ -5,6 +5,8 @@ from scipy import optimize
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 SHARE = (NODES[:, None] + 1) / 2
+# Across a shorter step the slope is rounding noise, behind which a curve could bend the wrong way.
+SHORTEST_STEP = 1e-10
 
 
 def height(log_density, s):
@@ -49,6 +51,7 @@ def hunt(cset, first_guess, t, sign, s=0.0):
     in_open_bins = (knots[[0, -1]] + np.ptp(knots) * np.array([-1, 1]))[np.isinf(cset.knots[[0, -1]])]
     grid = np.union1d(knots, in_open_bins)
     grid = np.unique([*grid, *(grid[1:] + grid[:-1]) / 2, t])
+    grid = grid[np.diff(grid, append=np.inf) > SHORTEST_STEP]
     step, at, start = np.diff(grid), np.searchsorted(grid, t), first_guess(grid)
     limits, offset = limits_on_segments(cset, grid)
     bend = -np.diff(np.diff(np.eye(len(grid)), axis=0) / step[:, None], axis=0) / np.exp(

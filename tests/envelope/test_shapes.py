@@ -1,11 +1,12 @@
 """Heavier tails, the log scale and brackets: against the truth, an optimiser, and each other."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 import pytest
 from helpers import width
-from hunting import hunt, joined
+from hunting import height, hunt, joined
 from scipy import stats
 
 from logconc_nb.confidence_set import ConfidenceSet, RankIntervals, exact_set, paper_intervals
@@ -128,6 +129,12 @@ def escape(case, form, rng):
     ):
         return None
     grid, ell, at = found
+    # Chords, unlike slopes, survive rounding: a curve with two humps would prove nothing of the band.
+    h = height(ell, case.shape)
+    for i, j in combinations(range(len(grid)), 2):
+        assert np.all(np.interp(grid[i:j], grid[[i, j]], h[[i, j]]) <= h[i:j] + 1e-9 * abs(h).max()), (
+            "not concave"
+        )
     y = np.linspace(grid[:-1], grid[1:], 8).ravel()
     curve = joined(y, grid, ell, case.shape) - log * y
     assert np.all((b.log_lower(to_data(y)) <= curve) & (curve <= b.log_upper(to_data(y))))
